@@ -1,0 +1,1 @@
+"""Step bounds and learning-curve models."""

@@ -1,0 +1,1 @@
+"""The `quatstream` command, one module a subcommand."""

@@ -1,0 +1,1 @@
+"""The FastAPI application: routes, WebSockets, access control and the web page."""

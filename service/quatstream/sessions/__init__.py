@@ -1,0 +1,1 @@
+"""Session lifecycle, ordering and resume, and the stores. Knows no HTTP."""

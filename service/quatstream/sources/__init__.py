@@ -1,0 +1,1 @@
+"""Where samples come from: tables, images, device payloads and synthetic signals."""
