@@ -8,16 +8,22 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from quatstream.filters.config import Config
-    from quatstream.filters.errors import DivergedError
-    from quatstream.filters.filter import Filter, Result
+    from quatstream.filters.filter import Filter
+    from quatstream.protocol.errors import DivergedError
+    from quatstream.protocol.rows import Result
 
 __all__ = ["Config", "DivergedError", "Filter", "Result"]
 __version__ = "0.1.0"
 
-_MODULES = {"Config": "config", "DivergedError": "errors", "Filter": "filter", "Result": "filter"}
+_MODULES = {
+    "Config": "filters.config",
+    "DivergedError": "protocol.errors",
+    "Filter": "filters.filter",
+    "Result": "protocol.rows",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'quatstream' has no attribute {name!r}")
-    return getattr(import_module(f"quatstream.filters.{_MODULES[name]}"), name)
+    return getattr(import_module(f"quatstream.{_MODULES[name]}"), name)

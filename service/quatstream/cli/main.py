@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from quatstream import __version__
-from quatstream.filters.errors import DivergedError
+from quatstream.protocol.errors import QuatstreamError
 
 COMMANDS = {
     "serve": "start the server",
@@ -45,7 +45,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (CommandError, DivergedError, OSError, ValueError) as error:
+    except (CommandError, QuatstreamError, OSError, ValueError) as error:
         print(f"quatstream {args.command}: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -6,10 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from quatstream.filters.algorithms import ALGORITHMS, Algorithm
-from quatstream.filters.errors import InputError, describe, unknown_name
-
-LARGEST_VALUE = 1e100
-"""Samples beyond this are refused, so that sums of their squares stay finite."""
+from quatstream.protocol.errors import InputError, describe, unknown_name
+from quatstream.protocol.rows import LARGEST_VALUE, RowFormat
 
 
 def _plain(value: Any) -> Any:
@@ -113,13 +111,17 @@ class Config(StrictModel):
         return ALGORITHMS[self.algorithm]
 
     @property
+    def row_format(self) -> RowFormat:
+        return RowFormat.of(self.mode, self.signal, self.inputs)
+
+    @property
     def width(self) -> int:
         """Values in one sample."""
-        return 3 if self.signal in ("vector", "rgb") else 4
+        return self.row_format.width
 
     @property
     def two_signals(self) -> bool:
-        return self.mode in ("identify", "cancel")
+        return self.row_format.two_signals
 
     @property
     def gains(self) -> tuple[float, float]:
