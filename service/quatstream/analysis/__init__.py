@@ -1,1 +1,7 @@
-"""Step bounds and learning-curve models."""
+"""Safe step sizes, and learning curves both predicted and simulated. Numba loads only for `simulate`."""
+
+from quatstream.analysis.advice import analyze
+from quatstream.analysis.report import Analysis
+from quatstream.analysis.simulation import Simulation, simulate
+
+__all__ = ["Analysis", "Simulation", "analyze", "simulate"]
