@@ -99,8 +99,8 @@ class Config(StrictModel):
     )
     adapt: Flag = Field(True, description="false freezes what was learned")
     leakage: Leakage = Field(0.0, description="share of the weights that decays at each update")
-    forgetting: Annotated[float, Field(strict=True, ge=0.5, le=1)] = Field(
-        0.999, description="memory of rc-wl-qrls; 1 never forgets"
+    forgetting: Annotated[float, Field(strict=True, ge=0.5, le=1)] | None = Field(
+        None, description="memory of rc-wl-qrls; 1 never forgets; by default 0.99 or more, to suit the length"
     )
     true_weights: list[Annotated[list[Number], Field(min_length=4, max_length=4)]] | None = Field(
         None, description="the system's weights, shaped like `weights`; emse and msd are then reported"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from quatstream.filters.config import Changes, Config
 from quatstream.filters.kernels import process
 from quatstream.filters.kernels.layout import DONE, Shape, make_plan, shape_of
-from quatstream.filters.metrics import AT, read_metrics
+from quatstream.filters.metrics import AT, FIGURES, read_metrics
 from quatstream.filters.refusals import refuse
 from quatstream.filters.snapshot import read_state, upgraded, write_snapshot
 from quatstream.filters.weights import export_weights, import_weights
@@ -27,7 +27,7 @@ _KEPT_SECTIONS = (
     "noise",
 )
 _AUTO_SCALARS = ("age", "clean", "learned", "quarantine", "rows", "tracked", "input_level", "target_level",
-                 "last_target", "steady_share", "fast_share", "solved_rows")  # fmt: skip
+                 "last_move", "reach", "steady_share", "fast_share", "solved_rows")  # fmt: skip
 
 
 class Filter:
@@ -92,7 +92,7 @@ class Filter:
 
     @property
     def metrics(self) -> dict[str, Any]:
-        metrics = read_metrics(self._config, self._state[: len(AT)].tolist())
+        metrics = read_metrics(self._config, self._state[:FIGURES].tolist())
         if self._config.true_weights is not None:
             metrics["msd"] = float(np.square(self.weights - self._config.true_weights).sum())
         return metrics
@@ -121,7 +121,7 @@ class Filter:
         if shape.auto == self._shape.auto:
             return self._state.copy()
         state = np.zeros(shape.state_size)
-        state[: len(AT)] = self._state[: len(AT)]
+        state[:FIGURES] = self._state[:FIGURES]
         state[[AT[name] for name in _AUTO_SCALARS]] = 0
         for name in _KEPT_SECTIONS:
             state[shape.sections[name]] = self._state[self._shape.sections[name]]

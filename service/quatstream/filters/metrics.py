@@ -4,10 +4,11 @@ import math
 from typing import Any
 
 from quatstream.filters.config import Config
-from quatstream.filters.kernels.layout import SCALARS, SUMMARY
+from quatstream.filters.kernels.layout import SCALARS, SUMMARY, SUMMARY_AT
 
-AT = {name: index for index, name in enumerate((*SCALARS, *SUMMARY))}
-"""The state begins with these figures."""
+AT = {name: index for index, name in enumerate(SCALARS)}
+FIGURES = SUMMARY_AT + len(SUMMARY)
+"""The metrics come from this many values at the head of the state."""
 _LARGEST_GAIN_DB = 300.0
 
 
@@ -20,7 +21,7 @@ def _gain_db(mse: float, baseline: float) -> float:
 
 def read_metrics(config: Config, figures: list[float]) -> dict[str, Any]:
     """Error figures are None until a sample has been scored."""
-    mse, baseline, emse, angle, total, total_baseline, window = figures[len(SCALARS) :]
+    mse, baseline, emse, angle, total, total_baseline, window = figures[SUMMARY_AT:]
     errors = {
         "mse": mse,
         "baseline_mse": baseline,
@@ -28,7 +29,7 @@ def read_metrics(config: Config, figures: list[float]) -> dict[str, Any]:
         "total_mse": total,
         "total_baseline_mse": total_baseline,
         "total_gain_db": _gain_db(total, total_baseline),
-        "anomaly_score": math.sqrt(figures[AT["anomaly"]]),
+        "anomaly_score": figures[AT["anomaly"]],
         "anomaly_index": int(figures[AT["anomaly_index"]]),
     }
     if config.signal == "orientation":

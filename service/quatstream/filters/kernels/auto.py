@@ -12,7 +12,15 @@ The members are scored on the forecasts that they really issued, `lag` samples e
 import math
 
 from quatstream.filters.kernels.compiler import inline, kernel
-from quatstream.filters.kernels.layout import CENTRED, INCREMENTS, PIXELS, TINY, TRUTH_AT, WIDELY_LINEAR
+from quatstream.filters.kernels.layout import (
+    CENTRED,
+    INCREMENTS,
+    PIXELS,
+    SILENCE,
+    TINY,
+    TRUTH_AT,
+    WIDELY_LINEAR,
+)
 from quatstream.filters.kernels.memory import (
     inner,
     plan_at,
@@ -50,12 +58,13 @@ _CAREFUL_STEP = 0.1
 _STEADY_RATIO = 0.1
 _SCORE_MEMORY = 0.98
 _LEVEL_RATE = 0.01
-_JUMP = 1e3
+_JUMP = 3e3
 """A sample with this many times the recent energy is a spike or a step, not a lesson."""
 _QUARANTINE_WEIGHT = 10.0
 """The most samples that a row holding a jump may count as."""
-_REACH = 16.0
-"""The most energy that a forecast step may have, against its regressor's."""
+_REACH = 2.0
+"""A member's answer may have this many times the target's recent energy, and more as the filter proves
+itself. Weights fitted to a quiet stretch are wild when a burst begins, before any score can show it."""
 _RECURSIVE_START = 3.0
 
 
@@ -79,13 +88,9 @@ def _issue(
 ) -> Vector:
     """Mix an answer, and note at `at` what each member said."""
     s = scalars_at(m)
-    steady, fast, energy = members
-    steady, fast = steady * visible(p), fast * visible(p)
-    if p.lag:
-        limit = _REACH * p.lag * p.lag * energy
-        steady = _limited(steady, limit)
-        if p.recursive:
-            fast = _limited(fast, limit)
+    steady, fast = members[0] * visible(p), members[1] * visible(p)
+    if p.adapt and s.reach > 0.0:
+        steady, fast = _limited(steady, s.reach), _limited(fast, s.reach)
     store(at, anchor)
     store(at + 4, steady)
     store(at + 8, fast)
@@ -106,6 +111,7 @@ def _rank(p: Record, m: Pointer, issued: Pointer, target: Vector, weight: float)
     store(m + p.scores, scores)
     shares = least(scores) / scores + 1e-30  # The 1e-30 keeps the eighth power out of the denormals.
     shares = shares * shares
+    s.reach = min(_REACH * max(s.target_level, lane(errors, 0)) / lane(shares, 0), 1e300)
     shares = shares * shares
     shares = shares * shares
     inverse = 1.0 / total(shares)
@@ -114,7 +120,7 @@ def _rank(p: Record, m: Pointer, issued: Pointer, target: Vector, weight: float)
 
 
 @inline
-def _trust(p: Record, s: Record, energy: float, wanted: float) -> float:
+def _trust(p: Record, s: Record, energy: float, wanted: float, move: float) -> float:
     """Track the levels of regressor and target, and return how much of a sample this row counts as.
 
     One jump would outweigh every other row for a long time, so rows count for little until it has left
@@ -126,13 +132,17 @@ def _trust(p: Record, s: Record, energy: float, wanted: float) -> float:
         if s.quarantine == 0.0:
             s.input_level, s.target_level = max(s.input_level, energy), max(s.target_level, wanted)
     elif p.source != PIXELS and s.learned > p.taps:
-        loud_input = p.lag == 0 and energy * p.taps > _JUMP * s.input_level
-        if loud_input or wanted > _JUMP * max(s.target_level, s.last_target):
+        if p.lag:
+            # A far forecast magnifies a jump more, so a smaller one counts.
+            jumped = move * p.lag > _JUMP * max(s.input_level / p.taps, s.last_move)
+        else:
+            jumped = energy * p.taps > _JUMP * s.input_level or wanted > _JUMP * s.target_level
+        if jumped:
             s.quarantine = p.taps + p.lag + 1.0
     if s.quarantine > 0.0:
         loudness = max(energy / (s.input_level + TINY), wanted / (s.target_level + TINY))
         weight = _QUARANTINE_WEIGHT / max(loudness, _QUARANTINE_WEIGHT)
-    s.last_target = wanted
+    s.last_move = move
     s.learned += 1.0
     rate = _LEVEL_RATE if s.learned * _LEVEL_RATE >= 1.0 else 1.0 / s.learned
     s.input_level += rate * (weight * energy + TINY - s.input_level)
@@ -156,30 +166,32 @@ def _follow_means(p: Record, m: Pointer, wanted: Vector, weight: float) -> None:
 
 @inline
 def _learn(
-    p: Record, m: Pointer, wanted: Vector, members: tuple[Vector, Vector, float], whole: bool
+    p: Record, m: Pointer, wanted: Vector, move: float, members: tuple[Vector, Vector, float], whole: bool
 ) -> float:
     """Teach both members that x should have given `wanted`. Returns the row's weight."""
     s = scalars_at(m)
     steady, fast, energy = members
     u, loudness = learner_regressor(p, m), power(wanted)
-    weight = _trust(p, s, energy, loudness)
+    weight = _trust(p, s, energy, loudness, move)
     if p.keep < 1.0:
         scale(m + p.weights, p.weight_count, p.keep)
         scale(m + p.steady, p.size * p.lanes if p.solved else p.weight_count, p.keep)
-    # The error's part in the divisor, in the regressor's units, stops a still input from teaching nonsense.
+    # The error's part in the divisor stops a still input from teaching nonsense. Two signals may differ in
+    # their units, so there it is converted to the regressor's.
     e = wanted - fast
-    units = min(4.0 * s.input_level / (p.taps * s.target_level), 1e100)
+    units = 4.0 if p.lag else min(4.0 * s.input_level / (p.taps * s.target_level), 1e100)
     divisor = power(e) * units + (energy + s.input_level + TINY)
     step = _CAREFUL_STEP if p.cancel or p.denoise else _FAST_STEP
     step /= max(p.real_gain, p.imaginary_gain) * (4.0 if p.kind == WIDELY_LINEAR else 1.0)
-    gains = gains_of(p, step / divisor)
-    if p.recursive:
-        recursive_update(p, m, e, divisor, _RECURSIVE_START)
-    else:
-        update(p, m + p.weights, u, e, gains)
-    if not p.solved:
-        update(p, m + p.steady, u, wanted - steady, gains * _STEADY_RATIO)
-    elif whole and (energy > 1e-250 or p.keep < 1.0):
+    if energy > SILENCE:
+        gains = gains_of(p, step / divisor)
+        if p.recursive:
+            recursive_update(p, m, e, divisor, _RECURSIVE_START)
+        else:
+            update(p, m + p.weights, u, e, gains)
+        if not p.solved:
+            update(p, m + p.steady, u, wanted - steady, gains * _STEADY_RATIO)
+    if p.solved and whole and (energy > SILENCE or p.keep < 1.0):
         add_row(p, m, wanted, weight)
     if p.source == CENTRED:
         _follow_means(p, m, wanted, weight)
@@ -233,7 +245,8 @@ def run_auto(plan: Pointer, m: Pointer, count: int) -> None:
             if s.gap > 0.0 and s.age > 0.0 and p.source == INCREMENTS:
                 _close_gap(p, m, i, target - bridge(p, m, i, read(row_at(p, m, i - 1), p.lanes), 0.0))
             if p.adapt and s.age >= lag and (s.gap <= 1.0 or lag == 0):
-                weight = _learn(p, m, target - anchor, members, lag > 0 or s.clean >= p.taps)
+                move = power(target - read(row_at(p, m, i - 1), p.lanes))
+                weight = _learn(p, m, target - anchor, move, members, lag > 0 or s.clean >= p.taps)
                 _rank(p, m, issued, target, weight)
             s.gap = 0.0
         else:

@@ -29,14 +29,14 @@ from quatstream.filters.kernels.vectors import (
 
 _RATES = (0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.008, 0.002, 0.4, 0.15, 0.05, 0.015)
 _FIRST_WITH_TREND = 8
-_SCORE_MEMORY = 0.99
+_SCORE_MEMORY = 0.985
 _ERROR_RATE = 0.03
-_PIXEL_ERROR_RATE = 0.2
+_PIXEL_ERROR_RATE = 0.07
 _NOISE_RATE = 0.002
 _CLIP, _CLIP_GAIN = 4.0, 1 / 0.9205
 """A probe's power counts up to _CLIP times the estimate, so that bursts of signal do not pass for noise.
 _CLIP_GAIN makes up for what that takes from Gaussian noise."""
-_MARGIN = 1.15
+_MARGIN = 1.2
 """The error variance is a short, rough average: a small excess over the noise is taken for chance."""
 
 
@@ -50,9 +50,10 @@ def track_levels(p: Record, m: Pointer, count: int) -> None:
     trackers = m + p.trackers
     mixed = load4(trackers + 12 * TRACKERS)
     store(m + p.levels, mixed)
+    floor = load4(trackers + (12 * TRACKERS + 4))
     for i in range(count):
         known, sample = m[p.known + i] != 0.0, load4(m + (p.targets + 4 * i))
-        floor = spread4(1.0)
+        store(m + (p.floors + 4 * i), floor)
         if known:
             s.tracked += 1.0
             best = spread4(1e300)
@@ -76,11 +77,11 @@ def track_levels(p: Record, m: Pointer, count: int) -> None:
                     share = share * share
                 shares = shares + share
                 mixed = fma(share, load4(trackers + 12 * k), mixed)
-                floor = fma(share, max(_RATES[k], 1.0 / s.tracked), floor)
+                floor = fma(share, max(_RATES[k], 1.0 / (s.tracked + 1.0)), floor)
             mixed, floor = mixed / shares, floor / shares
         store(m + (p.levels + 4 * i + 4), mixed)
-        store(m + (p.floors + 4 * i), floor)
     store(trackers + 12 * TRACKERS, mixed)
+    store(trackers + (12 * TRACKERS + 4), floor)
 
 
 @inline
@@ -151,7 +152,9 @@ def clean(p: Record, m: Pointer, count: int) -> None:
             rate = max(_PIXEL_ERROR_RATE if p.source == PIXELS else _ERROR_RATE, 1.0 / s.cleaned)
             variance = fma(fma(e, e, TINY) - load4(variances), rate, load4(variances))
             store(variances, variance)
-            most = 1.0 - load4(m + (p.floors + 4 * i)) if p.source == LEVELLED else spread4(1.0)
+            most = spread4(1.0)
+            if p.source == LEVELLED and p.noise_variance < 0.0:  # The probes may take signal for noise.
+                most = most - load4(m + (p.floors + 4 * i))
             sample = sample - _from_axes(p, lesser(noise * _MARGIN / variance, most) * e)
         s.cleaned += 1.0
         store(m + (p.cleaned + 4 * i), sample)

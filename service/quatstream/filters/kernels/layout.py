@@ -27,6 +27,8 @@ DONE, OUT_OF_RANGE, NOT_UNIT, DIVERGED = range(4)
 
 TINY = 1e-300
 """Keeps 0 / 0 and denormals away. Far below the square of any measurement, so units do not matter."""
+SILENCE = 1e-250
+"""A regressor with less energy than this is nothing to divide by."""
 BLOCK, BLOCKS = 64, 16
 """Metrics cover the last BLOCKS whole blocks of scored samples, and the block in hand."""
 BATCH = 8
@@ -61,13 +63,15 @@ SCALARS = (
     "gap_energy",
     "input_level",
     "target_level",
-    "last_target",
+    "last_move",
+    "reach",
     "steady_share",
     "fast_share",
     "solved_rows",
 )
 SCALAR_RECORD = np.dtype([(name, "f8") for name in SCALARS], align=True)
 
+SUMMARY_AT = -(-len(SCALARS) // 8) * 8
 SUMMARY = ("mse", "baseline_mse", "emse", "angle", "total_mse", "total_baseline_mse", "window")
 
 
@@ -140,7 +144,7 @@ class Shape:
 
     @cached_property
     def sections(self) -> dict[str, slice]:
-        return _place(_state_sections(self), _whole_vectors(len(SCALARS)))
+        return _place(_state_sections(self), SUMMARY_AT)
 
     @cached_property
     def state_size(self) -> int:
@@ -182,7 +186,7 @@ def shape_of(config: Config) -> Shape:
 def _state_sections(shape: Shape) -> dict[str, int]:
     auto, solved, size, chunks = shape.auto, shape.solved, shape.size, shape.size // 8
     return {
-        "summary": len(SUMMARY),  # Directly after the scalars, whose number is a multiple of eight.
+        "summary": len(SUMMARY),  # Comes first, at SUMMARY_AT.
         "sums": 16,  # In the block in hand: error^2, baseline error^2, (excess, angle). Then the totals.
         "blocks": 4 * BLOCKS,
         "peak": 4,
@@ -197,7 +201,7 @@ def _state_sections(shape: Shape) -> dict[str, int]:
         "scores": 4 * auto,
         "issued": 12 * max(shape.lag, 1) * auto,
         "means": (size + 4) * (shape.source == CENTRED),
-        "trackers": (12 * TRACKERS + 4) * (shape.source == LEVELLED),
+        "trackers": (12 * TRACKERS + 8) * (shape.source == LEVELLED),
         "pending": BATCH * (size + 8) * solved,
         "moments": 32 * chunks * (chunks + 3) * solved,
     }
@@ -267,7 +271,7 @@ def _settings(config: Config, shape: Shape) -> dict[str, int | float]:
         "real_gain": float(real_gain),
         "imaginary_gain": float(imaginary_gain),
         "keep": 1.0 - config.leakage,
-        "forgetting": float(config.forgetting),
+        "forgetting": float(config.forgetting or 1 - 0.25 / max(shape.size, 24)),
         "noise_variance": -1.0 if config.noise_std is None else float(config.noise_std) ** 2,
     }
 

@@ -52,7 +52,7 @@ def _process(plans: Array, state: Array, inputs: Array, desired: Array, rows: Ar
             run_stepped(plan, m, count)
         if p.denoise:
             clean(p, m, count)
-        if not score(p, m, count, start_of(rows) + at, total * p.width):
+        if not score(p, m, count, start_of(rows) + at, total * p.width, whole):
             return DIVERGED
         move(m + p.history, m + (p.line + count * p.stride), history)
         move(m + p.forecasts, m + (p.guesses + 4 * count), forecasts)

@@ -28,7 +28,7 @@ MEAN_RATE = 1 / 1024
 """Of the running mean, once that many samples have been seen."""
 RUNAWAY = 1e10
 """An error with this many times the energy of the largest target so far is divergence."""
-_LEVEL_RATE = 1 / 256
+_LEVEL_RATE = 1 / 64
 _LEVEL_CLIP = 100.0
 _ANOMALY_WARM_UP = 32
 
@@ -39,7 +39,7 @@ def _present(p: Record, value: Vector, clip: bool) -> Vector:
     if p.orientation:
         norm = math.sqrt(power(value))
         return value / norm if norm > 1e-150 else pack(0.0, 0.0, 0.0, 1.0)
-    return lesser(greater(value, 0.0), 255.0) if p.rgb and clip else value * visible(p)
+    return (lesser(greater(value, 0.0), 255.0) if p.rgb and clip else value) * visible(p)
 
 
 @inline
@@ -90,46 +90,40 @@ def _runaway(p: Record, error: float, peak: Vector) -> bool:
     return not error < 1e290 or (p.can_diverge != 0 and error > RUNAWAY * power(peak))
 
 
-@kernel
-def score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int) -> bool:
-    """Write estimate, error and output at `rows`, `pitch` values apart. False if the filter diverged."""
+@inline
+def _score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: int, usual: bool) -> bool:
+    """`usual` promises what `score` checks, so that the compiler can drop those branches."""
     s = scalars_at(m)
-    lag, width, first = p.lag, p.width, p.scalar_first
+    lag, first, cancel = p.lag, p.scalar_first and width == 4, p.cancel
     guesses, targets, naive, sums = m + p.guesses, m + p.targets, m + p.naive, m + p.sums
     known, delay = m + p.known, max(lag, 1)
     outputs = m + p.cleaned if p.denoise else guesses + 4 * lag
-    shaped, extras = p.orientation or p.rgb or p.lanes > width, p.orientation or p.has_truth
-    cancel = p.cancel
     seen, scored, level, anomaly = int(s.seen), int(s.scored), s.error_level, s.anomaly
     errors, naive_errors, peak = load4(sums), load4(sums + 4), load4(m + p.peak)
     latest = load4(naive + 4 * (delay - 1))
     for i in range(count):
         estimate, output = load4(guesses + 4 * i), load4(outputs + 4 * i)
-        if shaped:
+        if not usual:
             estimate = _present(p, estimate, p.auto != 0)
             output = _present(p, output, p.auto != 0 or p.denoise != 0)
         error = spread4(math.nan)
-        if known[i] != 0.0:
+        if usual or known[i] != 0.0:
             target = load4(targets + 4 * i)
-            error, naive_error = target - estimate, target - load4(naive + 4 * i)
+            error, naive_error = target - estimate, target - (latest if usual else load4(naive + 4 * i))
             peak = greater(peak, absolute(target))
-            if lag:
-                latest = target
-            else:
-                latest = fma(
-                    naive_error, MEAN_RATE if scored >= 1022 else 1.0 / (scored + 1 + min(seen, 1)), latest
-                )
-            if seen >= delay:
+            rate = MEAN_RATE if usual else max(MEAN_RATE, 1.0 / (scored + 1 + min(seen, 1)))
+            latest = target if lag else fma(naive_error, rate, latest)
+            if usual or seen >= delay:
                 squares = error * error
                 size = total(squares)
                 errors, naive_errors = errors + squares, fma(naive_error, naive_error, naive_errors)
-                if extras:
+                if not usual and (p.orientation or p.has_truth):
                     _add_extras(p, m, i, estimate, target)
-                if size > anomaly * level and scored >= _ANOMALY_WARM_UP:
+                if size > anomaly * level and (usual or scored >= _ANOMALY_WARM_UP):
                     anomaly, s.anomaly_index = size / max(level, 1e-12 * size), s.samples + i
                 scored += 1
-                if scored <= 256:
-                    level += (size - level) / scored
+                if not usual and scored * _LEVEL_RATE <= 1.0:
+                    level += (size - level) / scored + TINY
                 elif size <= _LEVEL_CLIP * level:
                     level = level * (1.0 - _LEVEL_RATE) + (size * _LEVEL_RATE + TINY)
                 elif _runaway(p, size, peak):
@@ -149,13 +143,26 @@ def score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int) -> bool:
                 return False
             s.missing += 1.0
             seen += seen > 0
-        store(naive + 4 * (i + delay), latest)
+        if not usual:
+            store(naive + 4 * (i + delay), latest)
         at = rows + i * width
         _emit(at, estimate, width, first)
         _emit(at + pitch, error, width, first)
         _emit(at + 2 * pitch, error if cancel else output, width, first)
+    store(naive + 4 * (count + delay - 1), latest)
     store(sums, errors)
     store(sums + 4, naive_errors)
     store(m + p.peak, peak)
     s.seen, s.scored, s.error_level, s.anomaly = seen, scored, level, anomaly
     return not _runaway(p, level, peak)
+
+
+@kernel
+def score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, whole: bool) -> bool:
+    """Write estimate, error and output at `rows`, `pitch` values apart. False if the filter diverged."""
+    special = p.orientation or p.rgb or p.has_truth or p.lanes > p.width or p.lag > 1
+    if special or not whole or scalars_at(m).scored * MEAN_RATE < 1.0:
+        return _score(p, m, count, rows, pitch, p.width, False)
+    if p.width == 4:
+        return _score(p, m, count, rows, pitch, 4, True)
+    return _score(p, m, count, rows, pitch, 3, True)

@@ -31,7 +31,7 @@ from quatstream.filters.kernels.vectors import (
 _FADE = (1 - 1 / 5000) ** BATCH
 _LONGEST_WAIT = 256
 """Rows between solutions. Early on it is about an eighth of the rows seen."""
-_RIDGE = 0.1
+_RIDGE = 0.05
 """The prior, in rows' worth of each entry's own energy."""
 _SHARED_RIDGE = 0.02
 """More of it from the mean energy, so that a nearly still axis is not given huge weights."""

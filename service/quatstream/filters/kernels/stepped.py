@@ -1,7 +1,7 @@
 """Filters with a numeric step: the paper's equations as they stand."""
 
 from quatstream.filters.kernels.compiler import kernel
-from quatstream.filters.kernels.layout import MASK_AT, REAL, TRUTH_AT, WIDELY_LINEAR
+from quatstream.filters.kernels.layout import MASK_AT, REAL, SILENCE, TRUTH_AT, WIDELY_LINEAR
 from quatstream.filters.kernels.memory import inner, plan_at, power, row_at, scalars_at, scale, visible, write
 from quatstream.filters.kernels.products import estimate, gains_of, quaternion_advance, real_advance, update
 from quatstream.filters.kernels.recursive import recursive_update
@@ -68,7 +68,7 @@ def run_stepped(plan: Pointer, m: Pointer, count: int) -> None:
                     update(p, w, u, e, gains_of(p, p.step))
                 else:
                     energy = inner(u, u, p.span)
-                    update(p, w, u, e, gains_of(p, p.step / energy if energy > 1e-250 else 0.0))
+                    update(p, w, u, e, gains_of(p, p.step / energy if energy > SILENCE else 0.0))
         elif p.lag:
             write(row_at(p, m, i), bridge(p, m, i, spread4(0.0), inner(m + p.x, m + p.x, p.size)), p.lanes)
             s.gap += 1.0

@@ -1,0 +1,239 @@
+"""The rules that hold for every configuration."""
+
+import copy
+import json
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from quatstream import DivergedError, Filter
+from quatstream.filters.algorithms import ALGORITHMS
+from tests.signals import noise, same_bits, tones, turning
+
+
+@st.composite
+def configs(draw):
+    mode = draw(st.sampled_from(["predict", "denoise", "identify", "cancel"]))
+    algorithm = draw(st.sampled_from(list(ALGORITHMS)))
+    config = {
+        "algorithm": algorithm,
+        "mode": mode,
+        "signal": draw(st.sampled_from(["quaternion", "vector", "orientation", "rgb"])),
+        "order": draw(st.sampled_from(["wxyz", "xyzw"])),
+        "taps": draw(st.sampled_from([1, 2, 3, 4, 5, 8, 11, 34])),
+        "step_size": draw(st.sampled_from(["auto", 1e-4])),
+    }
+    if draw(st.integers(0, 3)) == 0:
+        config["leakage"] = draw(st.sampled_from([0.0, 0.001]))
+        config["normalized"] = draw(st.booleans()) and not ALGORITHMS[algorithm].recursive
+    if mode in ("identify", "cancel"):
+        config["inputs"] = draw(st.integers(1, 3))
+    elif config["signal"] == "rgb" and draw(st.booleans()):
+        config["image_width"] = draw(st.sampled_from([1, 2, 7, 150]))
+    elif mode == "predict":
+        config["horizon"] = draw(st.sampled_from([1, 1, 2, 10, 300]))
+    return config
+
+
+def stream_for(config, count, seed, dropouts):
+    rng = np.random.default_rng(seed)
+
+    def signal(copies):
+        if config.signal == "orientation":
+            parts = [turning(count, seed + k) * rng.choice([-1, 1], (count, 1)) for k in range(copies)]
+            rows = np.hstack(parts)
+        else:
+            rows = 1 + tones(count, config.width * copies, rng.integers(1000), hiss=0.1)
+        for start, length in zip(
+            rng.integers(0, count, dropouts), rng.choice([1, 2, 9, 90], dropouts), strict=True
+        ):
+            rows[max(start - 5, 0) :][:length, rng.integers(rows.shape[1])] = np.nan
+        return rows
+
+    return [signal(config.inputs), signal(1)] if config.two_signals else [signal(1)]
+
+
+@settings(max_examples=600, derandomize=True, deadline=None)
+@given(
+    configs(),
+    st.integers(0, 999),
+    st.sampled_from([0, 1, 8]),
+    st.lists(st.integers(0, 1500), max_size=12),
+    st.booleans(),
+)
+def test_chunking_and_snapshots_never_change_a_bit(config, seed, dropouts, cuts, restore):
+    whole, pieces = Filter(**config), Filter(**config)
+    signals = stream_for(whole.config, 1500, seed, dropouts)
+    expected = whole.process(*signals)
+    edges, rows = sorted([0, 1, 2, 1500, *cuts, *(min(cut + 1, 1500) for cut in cuts[::2])]), []
+    for start, stop in pairwise(edges):
+        rows.append(pieces.process(*(signal[start:stop] for signal in signals)))
+        if restore and stop % 3 == 0:
+            pieces = Filter.from_snapshot(json.loads(json.dumps(pieces.snapshot(), allow_nan=False)))
+    assert same_bits(np.concatenate(rows, axis=1), expected)
+    assert same_bits(pieces.weights, whole.weights)
+    about_the_frame = {"anomaly_score": 0, "anomaly_index": 0}
+    assert pieces.metrics | about_the_frame == whole.metrics | about_the_frame
+
+    missing = np.isnan(np.hstack(signals)).any(axis=1)
+    assert np.isfinite(expected.estimate).all()
+    assert (np.isnan(expected.error).all(axis=1) == missing).all()
+    assert np.isfinite(expected.output[~missing if config["mode"] == "cancel" else ...]).all()
+    assert whole.metrics["missing"] == missing.sum()
+    if config["mode"] == "predict":
+        horizon = whole.config.horizon
+        assert same_bits(expected.estimate[horizon:], expected.output[:-horizon])
+
+
+@pytest.mark.parametrize("step", ["auto", 0.01])
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_changing_the_future_never_changes_a_forecast(step, horizon):
+    x = tones(900)
+    other = np.vstack([x[:600], noise(300)])
+    first, second = (Filter(signal="vector", horizon=horizon, step_size=step).process(s) for s in (x, other))
+    assert same_bits(first.output[:600], second.output[:600])
+    assert same_bits(first.estimate[: 600 + horizon], second.estimate[: 600 + horizon])
+    assert not same_bits(first.output[600], second.output[600])
+
+
+@pytest.mark.parametrize("mode", ["predict", "denoise", "identify"])
+@pytest.mark.parametrize("fields", [{}, {"step_size": 0.01}, {"algorithm": "rc-wl-qrls"}])
+def test_nothing_is_learned_from_missing_samples_or_while_frozen(mode, fields):
+    f = Filter(signal="vector", mode=mode, leakage=0.0 if "step_size" in fields else 1e-5, **fields)
+
+    def feed(rows):
+        f.process(rows, rows * 2 if mode == "identify" else None)
+
+    feed(tones(500))
+    weights = f.weights
+    feed(np.full((200, 3), np.nan))
+    assert same_bits(f.weights, weights)
+    f.update(adapt=False)
+    feed(noise(200))
+    assert same_bits(f.weights, weights)
+    f.update(adapt=True)
+    feed(noise(200))
+    assert not same_bits(f.weights, weights)
+
+
+BAD_ROWS = [
+    ([[1, 2, 3]], 'have 3 values, but signal "quaternion" needs 4; use signal "vector"'),
+    ([[1, 2, 3, 4], [1, 2]], "differ in length"),
+    ([["1", "2", "3", "4"]], "holds text"),
+    ([[True, False, True, True]], "must be numbers"),
+    (np.ones((2, 4), complex), "must be numbers"),
+    (np.ones((2, 2, 4)), "has shape"),
+    (np.vstack([np.ones((700, 4)), [[0, np.nan, np.inf, 0]]]), "row 700 holds inf"),
+    ([[1e200, 0, 0, 0]], "must be finite and within"),
+]
+
+
+@pytest.mark.parametrize(("rows", "message"), BAD_ROWS)
+def test_bad_rows_are_refused_and_change_nothing(rows, message):
+    f = Filter()
+    f.process(noise(50, 4))
+    before = f.snapshot()
+    with pytest.raises(ValueError, match=message):
+        f.process(rows)
+    assert f.snapshot() == before
+
+
+def test_desired_must_suit_the_mode():
+    x = noise(5, 4)
+    with pytest.raises(ValueError, match="takes only input"):
+        Filter().process(x, x)
+    with pytest.raises(ValueError, match="needs desired"):
+        Filter(mode="cancel").process(x)
+    with pytest.raises(ValueError, match="input has 5 rows but desired has 4"):
+        Filter(mode="cancel").process(x, x[:4])
+
+
+def test_any_layout_of_the_same_numbers_gives_the_same_rows():
+    x = np.rint(noise(40, 4) * 9) + 0.0
+    expected = Filter().process(x)
+    frozen = np.frombuffer(x.tobytes()).reshape(x.shape)
+    for form in (x.tolist(), x.astype("f4"), x.astype(int), x.astype(">f8"), np.asfortranarray(x), frozen):
+        assert same_bits(Filter().process(form), expected)
+    assert Filter().process(x[0]).output.shape == (1, 4)
+    assert Filter().process([]).output.shape == (0, 4)
+    assert np.isnan(Filter().process([[None, 1, 2, 3]]).error).all()
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"tapz": 4}, 'did you mean "taps"'),
+        ({"algorithm": "rc-wl-iqlm"}, 'did you mean "rc-wl-iqlms"'),
+        ({"taps": 0}, "taps: Input should be greater than or equal to 1"),
+        ({"step_size": float("nan")}, 'step_size must be "auto" or'),
+        ({"gradient": {"g": 0.2, "h": 0.3}}, "g - h > 0"),
+        ({"inputs": 2}, "needs mode"),
+        ({"image_width": 9}, 'needs signal "rgb"'),
+        ({"true_weights": [[0, 0, 0, 0]]}, "has 32 weights"),
+    ],
+)
+def test_bad_settings_name_their_cause(fields, message):
+    with pytest.raises(ValueError, match=message):
+        Filter(**fields)
+
+
+@pytest.mark.parametrize("algorithm", [name for name, rule in ALGORITHMS.items() if not rule.recursive])
+@pytest.mark.parametrize("frame", [1, 2000])
+def test_divergence_is_refused_and_the_named_step_recovers(algorithm, frame):
+    f, x = Filter(algorithm=algorithm, step_size=0.5), noise(6000, 4) + 3
+    for start in range(0, 2000, frame):
+        before = f.snapshot()
+        try:
+            f.process(x[start : start + frame])
+        except DivergedError as error:
+            refusal = error
+            break
+    assert f.snapshot() == before
+    assert f"step_size 0.5, and these samples were not applied; {refusal.safe_step} would be safe" in str(
+        refusal
+    )
+    f.update(step_size=refusal.safe_step)
+    assert np.isfinite(f.process(x[start:]).output).all()
+    f.reset()
+    f.process(x)
+    assert f.metrics["gain_db"] > 0
+
+
+def test_a_copy_and_a_reset_are_independent():
+    f, x = Filter(signal="vector"), tones(300)
+    first = f.process(x)
+    twin = copy.copy(f)
+    f.reset()
+    assert same_bits(f.process(x), first)
+    assert same_bits(twin.process(x), f.process(x))
+
+
+@pytest.mark.parametrize("mode", ["predict", "denoise", "identify"])
+def test_the_step_can_change_between_auto_and_a_number(mode):
+    f, x = Filter(signal="vector", mode=mode), tones(9000, hiss=0.1)
+    for part, step in zip(np.split(x, 3), ["auto", 0.01, "auto"], strict=True):
+        f.update(step_size=step)
+        f.process(part, part[:, ::-1] if mode == "identify" else None)
+        assert f.metrics["gain_db"] > 3
+    assert f.metrics["samples"] == 9000
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda s: s.update(version=99), "upgrade"),
+        (lambda s: s.pop("format"), "format"),
+        (lambda s: s["config"].update(taps=9), "must be \\d+ finite numbers"),
+        (lambda s: s["state"].pop("weights"), "does not fit"),
+        (lambda s: s["state"]["weights"].__setitem__(0, None), "finite numbers"),
+        (lambda s: s["state"]["scalars"].__setitem__(0, -4), "must not be negative"),
+    ],
+)
+def test_a_damaged_snapshot_is_refused(damage, message):
+    snapshot = Filter().snapshot()
+    damage(snapshot)
+    with pytest.raises(ValueError, match=message):
+        Filter.from_snapshot(snapshot)
