@@ -59,7 +59,7 @@ def main() -> int:
             f"| {step} |", *(f"{10 * np.log10(power):.2f} |" if power else "unstable |" for power in powers)
         )
     print(
-        "\n| algorithm | step / exact bound | runs | steady, dB | along the curve, dB |\n|---|---|---|---|---|"
+        "\n| algorithm | step / exact bound | runs | steady, dB | on the curve, dB |\n|---|---|---|---|---|"
     )
     missed = False
     for algorithm in MODELLED:

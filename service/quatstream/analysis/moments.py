@@ -180,15 +180,15 @@ def _align(orientations: Array) -> None:
 def _whole_windows(inputs: Array, targets: Array, taps: int, lag: int) -> NDArray[np.intp]:
     """The newest row of each regressor that has all its samples, and its target too."""
     gaps = np.r_[0, np.cumsum(np.isnan(inputs[:, :, 0]).any(axis=1))]
-    newest: NDArray[np.intp] = np.arange(taps - 1, len(inputs) - lag)
-    newest = newest[(gaps[newest + 1] == gaps[newest + 1 - taps]) & ~np.isnan(targets[newest + lag, 0, 0])]
-    if not newest.size:
+    newest = np.arange(taps - 1, len(inputs) - lag)
+    whole = (gaps[newest + 1] == gaps[newest + 1 - taps]) & ~np.isnan(targets[newest + lag, 0, 0])
+    if not whole.any():
         raise InputError(
             f"samples needs at least {taps + lag} rows on end with none missing, and its {len(inputs)} rows "
             "hold no such stretch; give more samples, or use fewer taps",
             "bad_shape",
         )
-    return newest
+    return np.flatnonzero(whole) + taps - 1
 
 
 def _window_moments(

@@ -115,8 +115,8 @@ def simulate(
     The settings are those of `analyze`; `step_size`, `noise_variance` and `true_weights` must be given.
     An unstable step raises `DivergedError`.
 
-    >>> system = np.full((4, 4), 0.25)
-    >>> found = simulate(np.eye(4), [0, 500], step_size=0.06, noise_variance=1e-3, true_weights=system)
+    >>> asked = dict(step_size=0.06, noise_variance=1e-3, true_weights=np.full((4, 4), 0.25))
+    >>> found = simulate(np.eye(4), [0, 500], runs=1000, **asked)
     >>> (10 * np.log10(found.emse)).round()
     array([  0., -34.])
     """
