@@ -1,14 +1,17 @@
 """The flags that name a table and its columns, shared by `run` and `analyze`."""
 
 import argparse
+from contextlib import ExitStack
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
 
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Array
+from quatstream.protocol.rows import Array, RowFormat
+from quatstream.sources.incoming import Incoming, open_incoming
+from quatstream.sources.notes import Notes
+from quatstream.sources.tables.recording import Recording, Request
 
 
 @dataclass(frozen=True)
@@ -24,33 +27,69 @@ class Samples:
 
 
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a table of samples")
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        help="a text table, JSON Lines or .npy, whatever its name; - is standard input",
+    )
     group = parser.add_argument_group("reading")
-    group.add_argument("--columns", metavar="A,B,C", help="the input, by 1-based number")
-    group.add_argument("--desired", metavar="A,B,C", help="columns of the desired signal")
-    group.add_argument("--desired-file", metavar="FILE", help="take the desired signal from this file")
     group.add_argument(
-        "--missing", metavar="VALUE", action="append", default=[], help="marks a missing value"
+        "--columns",
+        metavar="A,B,C",
+        help="the input, by name or 1-based number (default: the file's one x, y, z or w, x, y, z group)",
+    )
+    group.add_argument("--desired", metavar="A,B,C", help="columns of the desired signal")
+    group.add_argument(
+        "--desired-file", metavar="FILE", help="take the desired signal from this file, row by row"
+    )
+    group.add_argument("--time", metavar="COLUMN", help="the time stamps (default: found by name or content)")
+    group.add_argument(
+        "--missing",
+        metavar="VALUE",
+        action="append",
+        default=[],
+        help="a value that marks a missing sample, such as 99999; '*' is any text; can be repeated",
+    )
+    group.add_argument(
+        "--decimal", choices=["point", "comma"], help="the decimal mark, if the file leaves it open"
     )
 
 
-def _read(path: str, columns: str | None, missing: list[str], max_rows: int) -> Array:
-    with Path(path).open() as file:
-        has_header = any(letter.isalpha() for letter in file.readline().lower().replace("e", ""))
-    chosen = [int(number) - 1 for number in columns.split(",")] if columns else None
-    rows = np.loadtxt(
-        path, delimiter=",", skiprows=int(has_header), usecols=chosen, max_rows=max_rows, ndmin=2
+def open_recording(args: argparse.Namespace, incoming: Incoming, notes: Notes, stack: ExitStack) -> Recording:
+    """`--signal`, `--inputs` and `--order` are heeded where the command has them."""
+    if args.file == args.desired_file == "-":
+        raise InputError(
+            "only one file can be standard input; use --desired for more columns of the same rows"
+        )
+    signal = getattr(args, "signal", None)
+    request = Request(
+        columns=args.columns,
+        desired=args.desired,
+        time=args.time,
+        missing=args.missing,
+        decimal=args.decimal,
+        order=getattr(args, "order", None) or "wxyz",
+        width=RowFormat.of("predict", signal, 1).width if signal else None,
+        inputs=getattr(args, "inputs", None),
     )
-    if rows.shape[1] not in (3, 4):
-        raise InputError(f"{path} has {rows.shape[1]} columns; choose 3 or 4 with --columns")
-    return np.where(np.isin(rows, [float(value) for value in missing]), np.nan, rows)
+    second = stack.enter_context(open_incoming(args.desired_file)) if args.desired_file else None
+    return Recording(incoming, second, request, notes)
 
 
 def load_samples(args: argparse.Namespace, max_rows: int) -> Samples:
     """At most `max_rows` samples from the start of the file."""
-    rows, desired = _read(args.file, args.columns, args.missing, max_rows + 1), None
-    if args.desired or args.desired_file:
-        path = args.desired_file or args.file
-        desired = _read(path, args.desired or args.columns, args.missing, max_rows)
-    signal: Literal["vector", "quaternion"] = "vector" if rows.shape[1] == 3 else "quaternion"
-    return Samples(rows[:max_rows], desired, signal, [], len(rows) > max_rows)
+    notes, blocks, count = Notes(), [], 0
+    with ExitStack() as stack:
+        recording = open_recording(args, stack.enter_context(open_incoming(args.file)), notes, stack)
+        for block in recording:
+            blocks.append((block.input, block.desired))
+            if (count := count + len(block.input)) > max_rows:
+                break
+    desired = [rows for _, rows in blocks if rows is not None]
+    return Samples(
+        np.concatenate([rows for rows, _ in blocks])[:max_rows],
+        np.concatenate(desired)[:max_rows] if desired else None,
+        "vector" if recording.width == 3 else "quaternion",
+        [*notes.choices, *notes.incidents, *recording.findings()],
+        count > max_rows,
+    )

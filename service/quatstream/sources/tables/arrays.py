@@ -1,0 +1,101 @@
+"""NumPy's .npy files, a block at a time. Pickled objects are never loaded."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from quatstream.protocol.errors import InputError
+from quatstream.sources.incoming import CHUNK, Incoming
+from quatstream.sources.notes import Notes
+from quatstream.sources.tables.table import SAMPLE_ROWS, Cells, Column
+
+_MOST_COLUMNS = 1024
+
+
+def as_text(values: list[str] | NDArray[Any]) -> list[str]:
+    if isinstance(values, list):
+        return values
+    text = np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values.astype(str)
+    return list(text.tolist())
+
+
+class ArrayTable:
+    place = "row"
+    sentinels: tuple[str, ...] = ()
+    prefers_decimal_comma = False
+    doubt = ""
+
+    def __init__(self, incoming: Incoming, notes: Notes) -> None:
+        self._incoming = incoming
+        try:
+            first = npy.read_magic(incoming) == (1, 0)
+            read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
+            shape, self._by_column, self._dtype = read_header(incoming)
+        except (ValueError, TokenError) as error:
+            raise InputError(f"{incoming.name} is a damaged .npy file ({error}); save it again") from None
+        self._check(shape)
+        self._length, self._width = shape[0], 1 if self._dtype.names else shape[1]
+        blocks = self._blocks()
+        first_block = next(blocks)
+        self._rest = chain([first_block], blocks)
+        self.columns = [
+            Column(
+                index, self._dtype.names[index] if self._dtype.names else "", as_text(values[:SAMPLE_ROWS])
+            )
+            for index, values in enumerate(first_block)
+        ]
+        notes.say(f"{incoming.name}: a NumPy array of shape {shape}.")
+
+    def _check(self, shape: tuple[int, ...]) -> None:
+        name, dtype = self._incoming.name, self._dtype
+        if dtype.names:
+            usable = all(dtype[field].kind in "fiubSUM" for field in dtype.names)
+        else:
+            usable = dtype.kind in "fiu"
+        if not usable:
+            raise InputError(f"{name} holds values of type {dtype}; save an array of real numbers")
+        if len(shape) != (1 if dtype.names else 2) or min(shape) < 1:
+            raise InputError(
+                f"{name} has shape {shape}; save one row for each sample, such as (n, 3) or (n, 4)"
+            )
+        if not dtype.names and (shape[1] > _MOST_COLUMNS or (shape[0] in (3, 4) and shape[1] > 16)):
+            raise InputError(f"{name} has shape {shape}, with samples across; save its transpose")
+        if self._by_column and self._incoming.live:
+            raise InputError(f"{name} is in Fortran order, which a pipe cannot carry; name the file instead")
+
+    def _values(self, data: bytes, count: int) -> NDArray[Any]:
+        if len(data) < count * self._dtype.itemsize:
+            raise InputError(f"{self._incoming.name} ends before its {self._length:,} rows do; copy it again")
+        return np.frombuffer(data, self._dtype)
+
+    def _blocks(self) -> Iterator[list[NDArray[Any]]]:
+        size, file = self._dtype.itemsize, self._incoming.file
+        step = max(1, CHUNK // (size * self._width))
+        origin = self._incoming.consumed
+        for start in range(0, self._length, step):
+            count = min(step, self._length - start)
+            if self._by_column and not self._dtype.names:
+                columns = []
+                for index in range(self._width):
+                    file.seek(origin + size * (index * self._length + start))
+                    columns.append(self._values(file.read(size * count), count))
+                yield columns
+            else:
+                rows = self._values(self._incoming.read(size * count * self._width), count * self._width)
+                names = self._dtype.names
+                yield [rows[name] for name in names] if names else list(rows.reshape(count, -1).T)
+
+    def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:
+        start = 1
+        for block in self._rest:
+            chosen = [
+                block[index] if block[index].dtype.kind in "fiu" else as_text(block[index])
+                for index in indices
+            ]
+            yield Cells(range(start, start + len(block[0])), chosen)
+            start += len(block[0])

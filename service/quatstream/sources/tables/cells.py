@@ -1,0 +1,57 @@
+"""What a cell looks like: a number in any common spelling, a missing value, or text."""
+
+import re
+import unicodedata
+from typing import Literal, NamedTuple
+
+Kind = Literal["number", "empty", "text"]
+
+MISSING = frozenset(
+    {"", "-", "--", "na", "n/a", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "null", "none", "<na>"}
+    | {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#wert!", "#zahl!"}
+)
+_ONE_UNIT = (
+    r"(?:[nuμmckhM]?(?:s|m|g|G|T|V|A|N|Pa|Hz|W|rad|bar)|sec|seconds?|min|h|deg|degrees?|dps|rpm|[Gg]auss"
+    r"|°[CF]?|deg[CF]|[CK%]|LSB|counts?|a\.u\.)(?:\^?[-\u2212]?\d)?"
+)
+UNIT = re.compile(rf"{_ONE_UNIT}(?:[/*· ]{_ONE_UNIT})*")
+_NUMBER = re.compile(
+    r"(?P<sign>[-+]?)(?P<digits>\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+|\.)?|[.,]\d+|inf(?:inity)?)"
+    rf"(?:[eEdD](?P<exponent>[-+]?\d+))? ?(?P<unit>{UNIT.pattern})?",
+)
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+
+
+class Spelled(NamedTuple):
+    sign: str
+    digits: str
+    """With their decimal mark and any thousands marks."""
+    exponent: str
+    unit: str
+
+
+def plain(cell: str) -> str:
+    """Without padding, quotes, and the typographic forms of digits, signs and spaces."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+    return cell.strip(" \t\"'")
+
+
+def spelled(cell: str) -> Spelled | None:
+    """
+    >>> spelled("(1.234,5)"), spelled("9.8 m/s^2").unit, spelled("12:30")
+    (Spelled(sign='-', digits='1.234,5', exponent='', unit=''), 'm/s^2', None)
+    """
+    text = plain(cell)
+    if text.endswith("-"):
+        text = "-" + text[:-1]
+    elif text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    found = _NUMBER.fullmatch(text.lower() if text[-3:].lower() in ("inf", "ity") else text)
+    return Spelled(*(part or "" for part in found.groups())) if found else None
+
+
+def kind_of(cell: str, missing: frozenset[str] = MISSING) -> Kind:
+    if plain(cell).lower() in missing:
+        return "empty"
+    return "number" if spelled(cell) else "text"

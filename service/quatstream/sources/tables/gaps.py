@@ -1,0 +1,79 @@
+"""Gaps, repeats and backward steps in a recording's time stamps."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from quatstream.protocol.rows import Array
+from quatstream.sources.notes import counted
+from quatstream.sources.tables.times import Clock
+
+_STEPS_TO_JUDGE = 1000
+_EVEN_LIMIT, _UNEVEN_LIMIT = 1.5, 3.0
+"""A gap is a step of over this many usual ones. An even clock shows the loss of a single sample."""
+
+
+class GapFinder:
+    def __init__(self, clock: Clock, place: str) -> None:
+        self._clock, self._place = clock, place
+        self._last = np.empty(0)
+        self._waiting = np.empty((0, 2))
+        """Steps and their places, until there are enough to know the usual step."""
+        self._usual = self._limit = self._longest = 0.0
+        self._gaps = self._longest_at = self._repeats = self._backward = self._unreadable = 0
+
+    def add(self, stamps: list[str], places: Sequence[int]) -> None:
+        times = self._clock.measure(stamps)
+        known = np.isfinite(times)
+        self._unreadable += len(times) - int(known.sum())
+        times = np.concatenate([self._last, times[known]])
+        self._last = times[-1:]
+        steps = np.diff(times)
+        self._repeats += int((steps == 0).sum())
+        self._backward += int((steps < 0).sum())
+        ends = np.asarray(places)[known][int(known.sum()) - len(steps) :]
+        self._waiting = np.concatenate([self._waiting, np.column_stack([steps, ends])[steps > 0]])
+        if self._usual or len(self._waiting) >= _STEPS_TO_JUDGE:
+            self._judge()
+
+    def _judge(self) -> None:
+        steps: Array = self._waiting[:, 0]
+        if not len(steps):
+            return
+        if not self._usual:
+            first = steps[:_STEPS_TO_JUDGE]
+            self._usual = float(np.quantile(first, 0.5, method="lower"))
+            even = np.mean(np.abs(first / self._usual - 1) < 0.2) >= 0.9
+            self._limit = _EVEN_LIMIT if even else _UNEVEN_LIMIT
+        self._gaps += int((steps > self._limit * self._usual).sum())
+        if steps.max() > self._longest:
+            self._longest, self._longest_at = float(steps.max()), int(self._waiting[steps.argmax(), 1])
+        self._waiting = self._waiting[:0]
+
+    def _span(self, distance: float) -> str:
+        if self._clock.unit_s is None:
+            return f"{distance:.6g}"
+        seconds = distance * self._clock.unit_s
+        if seconds >= 1000:
+            return f"{seconds:,.0f} s"
+        return f"{seconds:.4g} s" if seconds > 0.9999 else f"{1000 * seconds:.3g} ms"
+
+    def findings(self) -> list[str]:
+        self._judge()
+        found = []
+        if self._gaps:
+            found.append(
+                f"Time: {counted(self._gaps, 'gap')} of over {self._limit:g} times the usual step of "
+                f"{self._span(self._usual)}; the longest is {self._span(self._longest)}, "
+                f"before {self._place} {self._longest_at}. Rows were filtered as if evenly spaced."
+            )
+        elif self._usual:
+            found.append(f"Time: a usual step of {self._span(self._usual)}, and no gaps.")
+        oddities = (
+            (self._repeats, "repeated"),
+            (self._backward, "going backward"),
+            (self._unreadable, "empty or unreadable"),
+        )
+        if listed := ", ".join(f"{count:,} {what}" for count, what in oddities if count):
+            found.append(f"Time stamps: {listed}. Their rows were kept, in the file's order.")
+        return found

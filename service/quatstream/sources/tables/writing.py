@@ -1,0 +1,133 @@
+"""Results as CSV, JSON Lines or .npy. Every float reads back as the very same number."""
+
+import json
+import re
+from abc import ABC, abstractmethod
+from typing import BinaryIO
+
+import msgspec
+import numpy as np
+from numpy.lib import format as npy
+
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import Array, Result
+from quatstream.sources.blocks import Block
+from quatstream.sources.notes import quoted
+
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
+_NEEDS_CARE = re.compile(r"[^\w.:/ \0-]|\0[ -]")
+_STAMP_BYTES = 40
+
+
+def column_names(axes: str, inputs: int, two_signals: bool) -> list[str]:
+    """
+    >>> column_names("xyz", 2, True)[::3]
+    ['input_x', 'input2_x', 'desired_x', 'estimate_x', 'error_x', 'output_x']
+    """
+    signals = ["input", *(f"input{number}" for number in range(2, inputs + 1)), *["desired"] * two_signals]
+    return [f"{signal}_{axis}" for signal in (*signals, *Result._fields) for axis in axes]
+
+
+def as_cell(text: str) -> str:
+    """Text that a spreadsheet shows as text, and never runs.
+
+    >>> as_cell("=1+1"), as_cell("-0.5"), as_cell("3 May, noon")
+    ("'=1+1", '-0.5', '"3 May, noon"')
+    """
+    if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text):
+        text = "'" + text
+    # Some spreadsheets split at semicolons and tabs too, which would start a new cell.
+    text = re.sub(r"([;\t\r\n]\s*)([=+@-])", r"\1'\2", text)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+
+
+def _values(block: Block, result: Result) -> Array:
+    return np.hstack([block.input, *([] if block.desired is None else [block.desired]), *result])
+
+
+class _Writer(ABC):
+    def __init__(self, file: BinaryIO, time_name: str | None, names: list[str]) -> None:
+        self._file, self._time_name, self._names = file, time_name, names
+        self._start()
+
+    @abstractmethod
+    def _start(self) -> None:
+        """Get ready for the first row."""
+
+    def write(self, block: Block, result: Result) -> None:
+        self._file.write(self._encode(block.times, _values(block, result)))
+        self._file.flush()
+
+    @abstractmethod
+    def _encode(self, times: list[str] | None, values: Array) -> bytes: ...
+
+    def finish(self) -> None:
+        self._file.flush()
+
+
+class CsvWriter(_Writer):
+    def _start(self) -> None:
+        time = [] if self._time_name is None else [as_cell(self._time_name)]
+        self._file.write(",".join([*time, *self._names]).encode(errors="replace") + b"\n")
+
+    def _encode(self, times: list[str] | None, values: Array) -> bytes:
+        # A JSON encoder writes the shortest exact digits much faster than repr does.
+        rows = msgspec.json.encode(values.tolist())[2:-2].replace(b"null", b"NaN")
+        if times is None:
+            return rows.replace(b"],[", b"\n") + b"\n"
+        if _NEEDS_CARE.search("\0" + "\0".join(times)):
+            times = list(map(as_cell, times))
+        lines = [f"{time},{row}\n" for time, row in zip(times, rows.decode().split("],["), strict=True)]
+        return "".join(lines).encode(errors="replace")
+
+
+class JsonLinesWriter(_Writer):
+    def _start(self) -> None:
+        self._encoder = msgspec.json.Encoder()
+
+    def _encode(self, times: list[str] | None, values: Array) -> bytes:
+        records = [dict(zip(self._names, row, strict=True)) for row in values.tolist()]
+        if times is not None:
+            stamps = (time if _JSON_NUMBER.fullmatch(time) else json.dumps(time or None) for time in times)
+            name = str(self._time_name).encode(errors="replace").decode()
+            records = [
+                {name: msgspec.Raw(stamp), **record} for stamp, record in zip(stamps, records, strict=True)
+            ]
+        return self._encoder.encode_lines(records)
+
+
+class ArrayWriter(_Writer):
+    """A structured array with a field for each column. Time stamps are the field "time", as text."""
+
+    def _start(self) -> None:
+        if not self._file.seekable():
+            raise InputError("a .npy file starts with its length, so it cannot go to a pipe; name a file")
+        time = [] if self._time_name is None else [("time", f"S{_STAMP_BYTES}")]
+        self._dtype = np.dtype([*time, *((name, "<f8") for name in self._names)])
+        self._count = 0
+        self._write_header()
+
+    def _write_header(self) -> None:
+        """NumPy pads the header so that the length can grow in place."""
+        header = {"descr": npy.dtype_to_descr(self._dtype), "fortran_order": False, "shape": (self._count,)}
+        npy.write_array_header_1_0(self._file, header)
+
+    def _encode(self, times: list[str] | None, values: Array) -> bytes:
+        rows = np.empty(len(values), self._dtype)
+        for name, column in zip(self._names, values.T, strict=True):
+            rows[name] = column
+        if times is not None:
+            stamps = [time.encode(errors="replace") for time in times]
+            if len(longest := max(stamps, key=len)) > _STAMP_BYTES:
+                raise InputError(f"the time stamp {quoted(longest.decode())} is too long for .npy; write CSV")
+            rows["time"] = stamps
+        self._count += len(rows)
+        return rows.tobytes()
+
+    def finish(self) -> None:
+        self._file.seek(0)
+        self._write_header()
+
+
+WRITERS: dict[str, type[_Writer]] = {"csv": CsvWriter, "jsonl": JsonLinesWriter, "npy": ArrayWriter}
