@@ -1,0 +1,117 @@
+"""Photographs as streams of pixels, and back. Transparency, depth and the colour profile are kept."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageOps, UnidentifiedImageError
+
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import Result
+from quatstream.sources.blocks import Block
+from quatstream.sources.incoming import Incoming
+from quatstream.sources.notes import Notes, printable
+
+FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
+_PNG, _JPEG = b"\x89PNG", b"\xff\xd8\xff"
+_PNG_DEPTH_AT = 24
+_PIXELS_A_BLOCK = 1 << 14
+_LEVELS_IN_16_BITS = 257
+"""Of one 8-bit level: 65535 / 255."""
+
+
+def is_image(incoming: Incoming) -> bool:
+    return incoming.head.startswith((_PNG, _JPEG))
+
+
+def _decode(incoming: Incoming, notes: Notes) -> Image.Image:
+    data = b"".join(iter(incoming.read_some, b""))
+    try:
+        image: Image.Image = Image.open(io.BytesIO(data), formats=["PNG", "JPEG"])
+        image.load()
+        if getattr(image, "n_frames", 1) > 1:
+            notes.say("The file holds several frames; only the first was read.")
+        if image.getexif().get(0x0112, 1) != 1:
+            notes.say("It was turned upright, as its EXIF orientation asks.")
+        ImageOps.exif_transpose(image, in_place=True)
+    except Image.DecompressionBombError as error:
+        raise InputError(f"{incoming.name} is too large: {error} Scale it down first") from None
+    except (OSError, SyntaxError, ValueError) as error:
+        why = "its header is damaged" if isinstance(error, UnidentifiedImageError) else error
+        raise InputError(f"{incoming.name} cannot be read as an image ({why}); copy it again") from None
+    if data.startswith(_PNG) and data[_PNG_DEPTH_AT] == 16 and not image.mode.startswith("I"):
+        notes.say("Its 16-bit channels were read as 8-bit; only plain grey keeps 16 bits.")
+    return image
+
+
+class Picture:
+    """Blocks hold whole rows of pixels, as red, green and blue from 0 to 255."""
+
+    place = "pixel"
+
+    def __init__(self, incoming: Incoming, notes: Notes) -> None:
+        image = _decode(incoming, notes)
+        self.width, self.height = image.size
+        self.deep = image.mode.startswith("I")
+        self.grey = self.deep or image.mode in ("1", "L", "LA")
+        self.alpha: Image.Image | None = None
+        self.metadata: dict[str, Any] = {
+            name: image.info[name] for name in ("icc_profile", "dpi", "exif") if image.info.get(name)
+        }
+        if image.mode == "CMYK":
+            self.metadata.pop("icc_profile", None)
+            notes.say("Its CMYK colours were converted to RGB.")
+        if image.has_transparency_data and self.deep:
+            notes.say("Its one transparent grey level was not kept, since filtering changes the levels.")
+        elif image.has_transparency_data:
+            image = image.convert("LA" if self.grey else "RGBA")
+            self.alpha = image.getchannel("A")
+        pixels = np.asarray(image if self.deep else image.convert("L" if self.grey else "RGB"))
+        self.pixels: NDArray[Any] = pixels.reshape(self.width * self.height, -1)
+        self.progress = 0.0
+        kind = ("16-bit " * self.deep) + ("grey" if self.grey else "colour")
+        alpha = ", with transparency" if self.alpha else ""
+        notes.say(f"{incoming.name}: a {kind} image of {self.width} x {self.height} pixels{alpha}.")
+
+    def __iter__(self) -> Iterator[Block]:
+        step = self.width * max(1, _PIXELS_A_BLOCK // self.width)
+        for start in range(0, len(self.pixels), step):
+            rows = self.pixels[start : start + step] / (_LEVELS_IN_16_BITS if self.deep else 1)
+            self.progress = (start + len(rows)) / len(self.pixels)
+            colours = np.repeat(rows, 3, axis=1) if self.grey else rows
+            yield Block(colours, None, None, range(start + 1, start + 1 + len(rows)))
+
+
+class ImageWriter:
+    """Draws one field of the results as a picture like the one that was read."""
+
+    def __init__(self, file: BinaryIO, path: str, picture: Picture, field: str, notes: Notes) -> None:
+        self._file, self._picture, self._field = file, picture, field
+        self._format = FORMATS[Path(path).suffix.lower()]
+        self._deep, self._alpha = picture.deep, picture.alpha
+        if self._format == "JPEG":
+            if picture.alpha and picture.alpha.getextrema() != (255, 255):
+                raise InputError(f"JPEG cannot hold this image's transparency; make {printable(path)} a .png")
+            if picture.deep:
+                notes.say("JPEG holds 8 bits; write a .png to keep all 16.")
+            self._deep, self._alpha = False, None
+        self._pixels = np.empty(picture.pixels.shape, np.uint16 if self._deep else np.uint8)
+
+    def write(self, block: Block, result: Result) -> None:
+        rows = np.clip(getattr(result, self._field), 0, 255)
+        if self._picture.grey:
+            rows = rows.mean(axis=1, keepdims=True)
+        levels = np.rint(rows * (_LEVELS_IN_16_BITS if self._deep else 1))
+        self._pixels[block.places[0] - 1 : block.places[-1]] = levels
+
+    def finish(self) -> None:
+        picture = self._picture
+        shape = (picture.height, picture.width) if picture.grey else (picture.height, picture.width, 3)
+        image = Image.fromarray(self._pixels.reshape(shape))
+        if self._alpha:
+            image.putalpha(self._alpha)
+        quality = {"quality": 95, "subsampling": 0} if self._format == "JPEG" else {}
+        image.save(self._file, self._format, **picture.metadata, **quality)
