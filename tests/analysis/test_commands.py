@@ -33,6 +33,16 @@ def test_analyze_as_json_agrees_with_the_library(table, capsys):
     assert json.loads(capsys.readouterr().out) == expected.model_dump()
 
 
+def test_analyze_reorders_scalar_last_rows_once(tmp_path, capsys):
+    rows = np.cumsum(np.hstack([SAMPLES, DESIRED[:, :1] ** 2]), axis=0)
+    np.save(tmp_path / "rows.npy", rows)
+    assert (
+        main(["analyze", str(tmp_path / "rows.npy"), "--order", "xyzw", "--algorithm", "qlms", "--json"]) == 0
+    )
+    expected = analyze(samples=rows, order="xyzw", algorithm="qlms")
+    assert json.loads(capsys.readouterr().out) == expected.model_dump()
+
+
 @pytest.mark.parametrize("algorithm", ["qlms", "rc-wl-qrls"])
 def test_analyze_prints_no_figure_that_no_model_gives(table, capsys, algorithm):
     assert main(["analyze", table, "--columns", "1,2,3", "--algorithm", algorithm]) == 0

@@ -82,8 +82,8 @@ def _describe_signal(
         notes.append("A 3D signal has no real part, so x and the noise have three components.")
     if rank < dimension:
         notes.append(
-            f"The covariance is singular, with rank {rank} of {dimension}. Weights in the other directions "
-            "never move, and are left out of the spread."
+            f"The covariance is singular to within rounding, with rank {rank} of {dimension}. The other "
+            "directions are never learned, and are left out of the spread."
         )
     noise, offset, errors, fitted = asked.noise_variance, None, None, None
     if recording:

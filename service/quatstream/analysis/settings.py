@@ -37,9 +37,11 @@ class Settings(StrictModel):
     misadjustment: Annotated[float, Field(strict=True, ge=1e-9, le=10)] = Field(
         0.1, description="steady excess error that the recommended step aims at, as a share of the noise"
     )
-    signal: Signal | None = Field(None, description="kind of sample; by default told from the data's shape")
+    signal: Signal | None = Field(
+        None, description="quaternion, vector, orientation or rgb; by default told from the data's shape"
+    )
     order: Literal["wxyz", "xyzw"] = Field(
-        "wxyz", description="order of four-value rows in samples, desired and true_weights"
+        "wxyz", description="order of four-value rows; not of a covariance"
     )
     taps: Count | None = Field(None, description=f"length of the delay line; {DEFAULT_TAPS} if not given")
     inputs: Count = Field(1, description="input signals side by side in a row; above 1 needs desired")

@@ -13,7 +13,7 @@ from quatstream.analysis.settings import MAX_ROWS, Settings
 from quatstream.cli.flags import add_flags, given_flags
 from quatstream.cli.table_input import add_table_flags, load_samples
 
-_FLAGS = "algorithm", "gradient", "signal", "taps", "horizon", "step_size", "noise_variance", "misadjustment"
+_FLAGS = [name for name in Settings.model_fields if name != "true_weights"]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    settings = {name: value for name, value in given_flags(args, Settings).items() if name in _FLAGS}
+    settings = given_flags(args, Settings)
     Settings.checked(settings)
     samples = load_samples(args, MAX_ROWS)
     for note in samples.notes:
@@ -33,8 +33,9 @@ def run(args: argparse.Namespace) -> int:
             f"Only the first {MAX_ROWS:,} rows are analysed; louder ones need a smaller step.",
             file=sys.stderr,
         )
-    inputs = max(1, samples.input.shape[1] // (3 if samples.signal == "vector" else 4))
-    settings = {"signal": samples.signal, "inputs": inputs, **settings}
+    inputs = samples.input.shape[1] // (3 if samples.signal == "vector" else 4)
+    # The reader has already put the values in wxyz order.
+    settings = {"signal": samples.signal, **settings, "inputs": inputs, "order": "wxyz"}
     found = analyze(samples=samples.input, desired=samples.desired, **settings)
     if args.json:
         print(found.model_dump_json())

@@ -51,6 +51,7 @@ def run(args: argparse.Namespace) -> int:
     console = Console(highlight=False, markup=False)
     console.print(_results("The paper's steps", outcome.paper))
     console.print(_results("Steps for equal steady states", outcome.equal))
+    console.print("A filter has settled once its EMSE is within 3 dB of its steady value.\n")
     console.print(_complexity())
 
     from quatstream.analysis.figures import draw
