@@ -141,10 +141,10 @@ def test_orientation_takes_zeros_for_missing_and_refuses_other_norms():
 
 
 def test_the_rows_above_help_to_predict_a_pixel_and_take_little_memory():
-    image = picture(120, 90)
+    stripes = np.tile(np.random.default_rng(0).integers(0, 256, (90, 3), np.uint8), (120, 1))
     f = Filter(signal="rgb", image_width=90)
-    with_rows = f.process(image.reshape(-1, 3).astype(np.uint8))
-    assert gain_db(Filter(signal="rgb").process(image.reshape(-1, 3)).error[1:], with_rows.error[1:]) > 3
+    with_rows = f.process(stripes)
+    assert gain_db(Filter(signal="rgb").process(stripes).error[900:], with_rows.error[900:]) > 20
     assert len(f.snapshot()["state"]["history"]) < 4 * 90 * 3
     assert 0 <= with_rows.output.min() <= with_rows.output.max() <= 255
 

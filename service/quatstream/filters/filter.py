@@ -46,6 +46,7 @@ class Filter:
 
     # The state array is never written to, only replaced: that is what makes refusals and copies free.
     __slots__ = ("_config", "_format", "_kernel", "_plan", "_shape", "_state")
+    _state: Array
 
     def __init__(self, config: Config | None = None, /, **fields: Any) -> None:
         if config is None or fields:

@@ -31,9 +31,9 @@ def _positions(shape: Shape, kind: int) -> NDArray[np.intp]:
     """Where the kernel keeps each [part, entry, component]; -1 for what a 3D signal leaves out."""
     entries = np.arange(shape.taps * shape.inputs).reshape(shape.taps, shape.inputs)[::-1].reshape(1, -1, 1)
     if kind == STRICTLY_LINEAR:
-        return shape.pad + 4 * entries + _LANE_OF
+        return np.asarray(shape.pad + 4 * entries + _LANE_OF)
     if kind == WIDELY_LINEAR:
-        return 16 * entries + 4 * np.arange(4).reshape(4, 1, 1) + _LANE_OF
+        return np.asarray(16 * entries + 4 * np.arange(4).reshape(4, 1, 1) + _LANE_OF)
     parts = _LANE_OF.reshape(4, 1, 1)
     index = shape.pad + shape.lanes * entries + parts
     positions = index // 8 * 8 * shape.lanes + 8 * _LANE_OF + index % 8

@@ -34,6 +34,7 @@ STATUS = {
     "at_capacity": 429,
     "internal_error": 500,
     "store_unavailable": 503,
+    "moved": 503,
     "unavailable": 503,
 }
 """Each code's HTTP status."""
@@ -54,6 +55,8 @@ class Close(IntEnum):
     def after(cls, code: str) -> "Close":
         if code == "taken_over":
             return cls.TAKEN_OVER
+        if code in ("moved", "unavailable"):
+            return cls.RESTARTING
         status = STATUS[code]
         if status == 429 or status >= 500:
             return cls.TRY_LATER

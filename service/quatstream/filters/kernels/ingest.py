@@ -2,7 +2,6 @@
 
 import math
 
-from quatstream.protocol.rows import LARGEST_VALUE
 from quatstream.filters.kernels.compiler import inline, kernel
 from quatstream.filters.kernels.layout import DONE, NOT_UNIT, OUT_OF_RANGE
 from quatstream.filters.kernels.memory import power, read, row_at, write
@@ -19,6 +18,7 @@ from quatstream.filters.kernels.vectors import (
     total,
     within,
 )
+from quatstream.protocol.rows import LARGEST_VALUE
 
 NORM_TOLERANCE = 0.1
 _MISSING = -1

@@ -1,0 +1,144 @@
+"""The REST half of the client."""
+
+import contextlib
+import json
+import re
+import secrets
+from collections.abc import Mapping
+from typing import Any, Self
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+
+from quatstream.protocol.errors import InputError, QuatstreamError, from_document
+from quatstream.protocol.rows import Array
+from quatstream_client.retry import Backoff, may_pass, unreachable
+from quatstream_client.stream import AsyncStream
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+DEADLINE_S = 60.0
+BUFFER_BYTES = 64 << 20
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise InputError(f"a {type(value).__name__} cannot be sent as JSON")
+    return value.tolist()
+
+
+class AsyncClient:
+    """`deadline_s` is how long a call keeps trying, without progress, once the server has been seen."""
+
+    def __init__(
+        self, url: str = DEFAULT_URL, api_key: str | None = None, *, deadline_s: float = DEADLINE_S
+    ) -> None:
+        if not re.match(r"https?://[^/]", url):
+            raise InputError(f"the server's URL must look like {DEFAULT_URL}, not {url!r}")
+        if api_key and not re.fullmatch(r"[!-~]+", api_key := api_key.strip()):
+            raise InputError("a key is printable ASCII with no spaces; check how it was copied")
+        self._url, self._deadline_s = url.rstrip("/"), deadline_s
+        self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
+        self._http = httpx.AsyncClient(headers=self._headers, timeout=min(max(deadline_s, 1), 30))
+        self._seen = False
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        await self.close()
+
+    async def close(self) -> None:
+        await self._http.aclose()
+
+    async def _request(self, method: str, path: str, body: Any = None, done_if: str | None = None) -> Any:
+        """Every call bears repeating. `done_if` is the code that means an earlier try had got through."""
+        content = None if body is None else json.dumps(body, default=_plain)
+        backoff, repeated = Backoff(self._url, self._deadline_s), False
+        while True:
+            try:
+                response = await self._http.request(method, self._url + path, content=content)
+                self._seen = True
+                return self._read(response)
+            except (httpx.TransportError, QuatstreamError) as error:
+                if not self._seen:
+                    raise unreachable(self._url, error) from None
+                if isinstance(error, QuatstreamError):
+                    if repeated and error.code == done_if:
+                        return None
+                    if not may_pass(error) or error.code == "at_capacity":
+                        raise
+                await backoff.wait(error)
+                repeated = True
+
+    def _read(self, response: httpx.Response) -> Any:
+        with contextlib.suppress(json.JSONDecodeError, UnicodeDecodeError, KeyError, TypeError):
+            if response.is_success:
+                return response.json() if response.content else None
+            raise from_document(response.json())
+        code = "unavailable" if response.status_code in (502, 503, 504) else "bad_request"
+        raise QuatstreamError(
+            f"{self._url} answered {response.status_code}, and not as quatstream does", code
+        )
+
+    async def create_session(self, **fields: Any) -> "AsyncSession":
+        """Takes the configuration's fields or `snapshot`, and `id`, `label` and `ttl_s`."""
+        chosen = fields.get("id") is not None
+        id = fields["id"] if chosen else secrets.token_hex(8)
+        await self._request("POST", "/v1/sessions", fields | {"id": id}, None if chosen else "session_exists")
+        return self.session(id)
+
+    def session(self, id: str) -> "AsyncSession":
+        """An existing session. This asks the server nothing, so it works with a token too."""
+        return AsyncSession(self, id)
+
+    async def sessions(self) -> list[dict[str, Any]]:
+        """Every session's description."""
+        found, cursor = [], ""
+        while cursor is not None:
+            page = await self._request("GET", f"/v1/sessions?limit=1000&cursor={quote(cursor)}")
+            found += page["sessions"]
+            cursor = page["next_cursor"]
+        return found
+
+    async def create_token(self, scope: str, session: str | None = None, ttl_s: float | None = None) -> str:
+        """A credential that only allows to "stream" to or "watch" one session, or to "ingest"."""
+        body = {"scope": scope, "session": session, "ttl_s": ttl_s}
+        return str((await self._request("POST", "/v1/tokens", body))["token"])
+
+
+class AsyncSession:
+    def __init__(self, client: AsyncClient, id: str) -> None:
+        self.id = id
+        self._client, self._path = client, f"/v1/sessions/{quote(id, safe='')}"
+
+    def stream(self, *, buffer_bytes: int = BUFFER_BYTES) -> AsyncStream:
+        """`buffer_bytes` bounds the samples that are kept until the server has stored them."""
+        client = self._client
+        url = "ws" + client._url.removeprefix("http") + self._path + "/stream"
+        return AsyncStream(url, client._headers, client._deadline_s, buffer_bytes)
+
+    async def _ask(
+        self, method: str, path: str = "", body: Mapping[str, Any] | None = None
+    ) -> dict[str, Any]:
+        return dict(await self._client._request(method, self._path + path, body))
+
+    async def info(self) -> dict[str, Any]:
+        """`config`, `metrics`, `next_seq` and the rest."""
+        return await self._ask("GET")
+
+    async def update(self, **changes: Any) -> dict[str, Any]:
+        """Change `step_size`, `adapt` or `leakage`, from the answer's `next_seq` on."""
+        return await self._ask("PATCH", body=changes)
+
+    async def reset(self) -> dict[str, Any]:
+        return await self._ask("POST", "/reset")
+
+    async def weights(self) -> Array:
+        return np.array((await self._ask("GET", "/weights"))["weights"])
+
+    async def snapshot(self) -> dict[str, Any]:
+        return await self._ask("GET", "/snapshot")
+
+    async def delete(self) -> None:
+        await self._client._request("DELETE", self._path, done_if="session_not_found")

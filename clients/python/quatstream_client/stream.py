@@ -1,0 +1,267 @@
+"""A stream of samples over a WebSocket, which outlives cut connections and server restarts."""
+
+import asyncio
+import contextlib
+import json
+import math
+from collections.abc import Awaitable, Callable
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from websockets.asyncio.client import ClientConnection, connect
+from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+
+from quatstream.protocol.errors import QuatstreamError, from_document
+from quatstream.protocol.frames import REQUEST_HEADER_BYTES, decode_reply
+from quatstream.protocol.rows import Result, RowFormat, check_range
+from quatstream_client.ledger import Ledger
+from quatstream_client.retry import Backoff, may_pass
+
+_FRAME_SAMPLES = 4096
+_REPLY_TIMEOUT_S = 10.0
+"""A server that says nothing for this long is taken for dead."""
+_FAILURES = (OSError, WebSocketException, QuatstreamError)
+_ENDS_STREAM = ("taken_over", "session_not_found", "internal_error")
+
+
+class _Refusal(Exception):
+    """The server refused a frame, and the stream is still good."""
+
+
+class AsyncStream:
+    """Made by `AsyncSession.stream()`, and used in `async with`. Leaving the block waits until all is stored."""
+
+    def __init__(self, url: str, headers: dict[str, str], deadline_s: float, buffer_bytes: int) -> None:
+        self._url, self._headers, self._deadline_s, self._buffer_bytes = (
+            url,
+            headers,
+            deadline_s,
+            buffer_bytes,
+        )
+        self._patience_s = min(_REPLY_TIMEOUT_S, max(deadline_s, 1))
+        self._socket: ClientConnection | None = None
+        self._resume = "new"
+        self._lock = asyncio.Lock()
+        self._guardian: asyncio.Task[None] | None = None
+        self._closed: str | None = "it was never opened: use it in a with block"
+        self._errors = math.nan, math.nan
+
+    @property
+    def next_seq(self) -> int:
+        """The index of the next sample."""
+        return self._ledger.next_seq
+
+    @property
+    def durable(self) -> int:
+        """Every sample before this index is known to be stored."""
+        return self._ledger.durable
+
+    @property
+    def metrics(self) -> dict[str, float | None]:
+        """`mse`, `baseline_mse` and `gain_db` as of the last reply. `session.info()` has the rest."""
+        mse, baseline = (None if math.isnan(value) else value for value in self._errors)
+        gain = 10 * (math.log10(baseline) - math.log10(mse)) if mse and baseline else None
+        return {"mse": mse, "baseline_mse": baseline, "gain_db": gain}
+
+    async def __aenter__(self) -> Self:
+        async def nothing(backoff: Backoff) -> None:
+            pass
+
+        await self._persist(nothing)
+        self._closed = None
+        self._guardian = asyncio.create_task(self._guard())
+        return self
+
+    async def __aexit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        try:
+            if self._closed is None and error is None:
+                await self.flush()
+        finally:
+            await self._close("it was closed")
+
+    async def process(self, input: ArrayLike, desired: ArrayLike | None = None) -> Result:
+        """As `Filter.process`. A large block goes as several frames, a few at a time.
+
+        If the server refuses a later frame, the earlier ones stand: their rows are in the exception's
+        `extra["partial"]`, and the stream carries on after them.
+        """
+        self._check_open()
+        inputs, targets = self._format.arrays(input, desired)
+        check_range(inputs, targets)
+        signals = (inputs, targets)[: 1 + self._format.two_signals]
+        rows = np.empty((3, *targets.shape))
+        async with self._lock:
+            ledger = self._ledger
+            first = ledger.next_seq
+
+            async def send_all(backoff: Backoff) -> None:
+                while True:
+                    at = ledger.next_seq - first
+                    if at < len(inputs) and ledger.wants_frame and ledger.kept_bytes <= self._buffer_bytes:
+                        parts = [
+                            signal[at : at + self._frame_samples].astype("<f8", copy=False)
+                            for signal in signals
+                        ]
+                        ledger.add(len(parts[0]), b"".join(part.data for part in parts))
+                    if ledger.waiting:
+                        await self._step(backoff, rows, first)
+                    elif at < len(inputs):  # The buffer is full.
+                        await self._flush(backoff)
+                    else:
+                        return
+
+            try:
+                await self._call(send_all)
+            except _Refusal as refusal:
+                error: QuatstreamError = refusal.args[0]
+                error.extra["partial"] = Result(*rows[:, : ledger.ack - first])
+                raise error from None
+        return Result(rows[0], rows[1], rows[2])
+
+    async def flush(self) -> None:
+        """Wait until every sample so far is stored."""
+        async with self._lock:
+            await self._call(self._flush)
+
+    def _check_open(self) -> None:
+        if self._closed is not None:
+            raise QuatstreamError(f"this stream has ended: {self._closed}", "stream_closed")
+
+    async def _call(self, job: Callable[[Backoff], Awaitable[None]]) -> None:
+        self._check_open()
+        try:
+            await self._persist(job)
+        except _Refusal:
+            raise
+        except BaseException as error:
+            # Rows that were under way have nowhere to go now, so this stream cannot carry on.
+            await self._close(
+                f"{str(error) or 'a call was interrupted'}. A new stream starts at the session's next_seq"
+            )
+            raise
+
+    async def _persist(self, job: Callable[[Backoff], Awaitable[None]]) -> None:
+        """Run `job` to its end, connecting again as often as it takes."""
+        backoff = Backoff(self._url, self._deadline_s)
+        while True:
+            try:
+                if self._socket is None:
+                    await self._connect()
+                return await job(backoff)
+            except _FAILURES as error:
+                self._drop_socket()
+                if not may_pass(error):
+                    raise
+                await backoff.wait(error)
+
+    async def _connect(self) -> None:
+        try:
+            self._socket = await connect(
+                f"{self._url}?resume={self._resume}",
+                additional_headers=self._headers,
+                compression=None,
+                max_size=None,
+                max_queue=None,  # The ledger bounds the replies that can be waiting.
+                open_timeout=self._patience_s,
+                close_timeout=1,
+                ping_timeout=None,  # The caller's loop may be busy for long; `_receive` has its own timeout.
+            )
+        except InvalidStatus as refusal:
+            if refusal.response.status_code >= 500:
+                raise
+            with contextlib.suppress(json.JSONDecodeError, KeyError, TypeError):
+                raise from_document(json.loads(refusal.response.body)) from None
+            raise QuatstreamError(
+                f"{self._url} is not a quatstream stream: {refusal}", "bad_request"
+            ) from None
+        hello = json.loads(await self._receive())
+        if hello["type"] == "error":
+            raise from_document(hello)
+        if self._resume == "new":
+            self._ledger = Ledger(hello)
+        else:
+            self._ledger.resume(hello)
+        self._resume, config, limits = hello["resume"], hello["config"], hello["limits"]
+        rows = self._format = RowFormat.of(config["mode"], config["signal"], config["inputs"])
+        fit = (limits["max_frame_bytes"] - REQUEST_HEADER_BYTES) // (
+            8 * rows.width * (rows.inputs + rows.two_signals)
+        )
+        self._frame_samples: int = max(min(_FRAME_SAMPLES, limits["max_frame_samples"], fit), 1)
+
+    async def _receive(self) -> Any:
+        assert self._socket is not None
+        async with asyncio.timeout(self._patience_s):
+            return await self._socket.recv()
+
+    async def _step(self, backoff: Backoff, rows: Any = None, first: int = 0) -> None:
+        """Send one frame, or if none may go, take one reply."""
+        ledger = self._ledger
+        if (frame := ledger.next_to_send()) is not None:
+            return await self._send(frame)
+        message = await self._receive()
+        if isinstance(message, str):
+            error = from_document(json.loads(message))
+            if may_pass(error) or error.code in _ENDS_STREAM or ledger.resending or not ledger.waiting:
+                raise error
+            if error.code in ("results_gone", "sequence_gap"):
+                raise QuatstreamError(f"another writer has used this session: {error}", "taken_over")
+            if ledger.refused():
+                self._drop_socket()  # Simpler than reading the sequence_gap of each frame behind it.
+            raise _Refusal(error)
+        reply = decode_reply(message, self._format.width)
+        if ledger.answered(reply.durable):
+            rows[:, reply.seq - first : ledger.ack - first] = reply.rows
+            self._errors = reply.mse, reply.baseline_mse
+            backoff.progress()
+        return None
+
+    async def _send(self, frame: bytes | str) -> None:
+        assert self._socket is not None
+        with contextlib.suppress(ConnectionClosed):  # The next read finds the reason.
+            async with asyncio.timeout(self._patience_s):
+                await self._socket.send(frame)
+
+    async def _flush(self, backoff: Backoff) -> None:
+        while self._ledger.waiting:
+            await self._step(backoff)
+        await self._send(json.dumps({"type": "flush", "ack": self._ledger.ack}))
+        answer = json.loads(await self._receive())
+        if answer["type"] == "error":
+            raise from_document(answer)
+        self._ledger.stored(answer["durable"])
+
+    async def _guard(self) -> None:
+        """While the caller is busy elsewhere, give a restarted server the samples that it lost."""
+        while True:
+            if (socket := self._socket) is not None:
+                await socket.wait_closed()
+            await asyncio.sleep(0.2)
+            async with self._lock:
+                if self._socket is not socket and self._socket is not None:
+                    continue
+                self._drop_socket()
+                try:
+                    await self._connect()
+                    await self._flush(Backoff(self._url, self._deadline_s))
+                except _FAILURES as error:
+                    self._drop_socket()
+                    if not may_pass(error):
+                        return  # The caller's next call meets the same error.
+            await asyncio.sleep(0.3)
+
+    def _drop_socket(self) -> None:
+        if self._socket is not None:
+            self._socket.transport.abort()
+            self._socket = None
+
+    async def _close(self, reason: str) -> None:
+        self._closed = self._closed or reason
+        if self._guardian is not None:
+            self._guardian.cancel()
+        if (socket := self._socket) is not None:
+            self._socket = None
+            await socket.close()

@@ -1,0 +1,135 @@
+"""Frames, and their binary encoding. docs/protocol.md has the byte layouts."""
+
+import struct
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatstream.protocol.errors import InputError, unknown_name
+from quatstream.protocol.rows import Array, Result, RowFormat
+
+VERSION = 1
+F64, F32, U8 = range(3)
+DTYPES = (np.dtype("<f8"), np.dtype("<f4"), np.dtype("u1"))
+ALL_FIELDS = (0, 1, 2)
+"""Fields go by their index in `Result`."""
+
+_REQUEST = struct.Struct("<BBHIQQ")
+_REPLY = struct.Struct("<BBHIQQdd")
+_SEQUENCED = 1
+REQUEST_HEADER_BYTES = _REQUEST.size
+
+
+class Frame(NamedTuple):
+    """Samples on their way in. `targets` is `inputs` itself unless the mode takes two signals."""
+
+    inputs: Array
+    targets: Array
+    seq: int | None = None
+    ack: int | None = None
+
+
+class Reply(NamedTuple):
+    """A decoded binary reply. `rows` has one array for each of `fields`."""
+
+    seq: int
+    durable: int
+    mse: float
+    baseline_mse: float
+    fields: tuple[int, ...]
+    rows: Any
+
+
+def parse_fields(text: str | None) -> tuple[int, ...]:
+    """
+    >>> parse_fields("output,estimate")
+    (0, 2)
+    """
+    if text is None:
+        return ALL_FIELDS
+    names = {name.strip() for name in text.split(",")} - {""}
+    if unknown := names.difference(Result._fields):
+        raise InputError("in fields, " + unknown_name("field", min(unknown), Result._fields), "bad_field")
+    return tuple(index for index, name in enumerate(Result._fields) if name in names)
+
+
+def request_header(count: int, seq: int | None = None, ack: int = 0, dtype: int = F64) -> bytes:
+    return _REQUEST.pack(VERSION, dtype, 0 if seq is None else _SEQUENCED, count, seq or 0, ack)
+
+
+def encode_request(frame: Frame, two_signals: bool, dtype: int = F64) -> bytes:
+    signals = (frame.inputs, frame.targets)[: 1 + two_signals]
+    header = request_header(len(frame.inputs), frame.seq, frame.ack or 0, dtype)
+    return b"".join([header, *(np.ascontiguousarray(rows, DTYPES[dtype]).data for rows in signals)])
+
+
+def _bad(problem: str) -> InputError:
+    return InputError(problem, "bad_frame")
+
+
+def decode_request(data: bytes, rows: RowFormat, most_samples: int) -> tuple[Frame, int]:
+    """The frame and its dtype. Doubles are not copied: the arrays are read-only views of `data`."""
+    if len(data) < REQUEST_HEADER_BYTES:
+        raise _bad(
+            f"a binary frame starts with a 24-byte header, but this one has {len(data)} bytes; send it whole"
+        )
+    version, dtype, flags, count, seq, ack = _REQUEST.unpack_from(data)
+    if version != VERSION:
+        raise _bad(
+            f"the binary frame has version {version}; set its first byte to 1, or send JSON as a text frame"
+        )
+    if dtype > U8:
+        raise _bad(f"the binary frame has dtype {dtype}; use 0 (f64), 1 (f32) or 2 (u8)")
+    if flags > _SEQUENCED:
+        raise _bad(f"the binary frame has flags {flags}; only bit 0 (seq and ack are set) has a meaning")
+    if count > most_samples:
+        raise too_many_samples(count, most_samples)
+    kind, width = DTYPES[dtype], rows.width
+    input_bytes = count * width * rows.inputs * kind.itemsize
+    expected = input_bytes + (count * width * kind.itemsize if rows.two_signals else 0)
+    if len(data) - REQUEST_HEADER_BYTES != expected:
+        desired = f", then as many desired rows of {width}" if rows.two_signals else ""
+        raise _bad(
+            f"the header promises {count} input rows of {width * rows.inputs} {kind.name} values{desired}, which is "
+            f"{expected} bytes, but {len(data) - REQUEST_HEADER_BYTES} follow it; check the count, the dtype and "
+            f'the signal ("{rows.signal}"), and send the frame whole'
+        )
+    inputs = targets = np.ndarray((count, width * rows.inputs), kind, data, REQUEST_HEADER_BYTES)
+    if rows.two_signals:
+        targets = np.ndarray((count, width), kind, data, REQUEST_HEADER_BYTES + input_bytes)
+    if dtype != F64:
+        with np.errstate(invalid="ignore"):
+            inputs = inputs.astype(np.float64)
+            targets = targets.astype(np.float64) if rows.two_signals else inputs
+    return (Frame(inputs, targets, seq, ack) if flags else Frame(inputs, targets)), dtype
+
+
+def too_many_samples(count: int, most: int) -> InputError:
+    return InputError(
+        f"the frame has {count} samples, but this session takes {most} at most (max_frame_samples, "
+        "max_frame_work); split it into smaller frames",
+        "too_large",
+    )
+
+
+def encode_reply(
+    seq: int, durable: int, errors: Sequence[float], rows: Array, fields: tuple[int, ...], dtype: int
+) -> bytes:
+    """`rows` holds all three fields, `errors` is the mse and its baseline, and `dtype` is the request's."""
+    if dtype != F64:
+        with np.errstate(over="ignore"):
+            rows, dtype = rows.astype(DTYPES[F32]), F32
+    if len(fields) == 3:
+        return _REPLY.pack(VERSION, dtype, 7, rows.shape[1], seq, durable, *errors) + rows.data
+    header = _REPLY.pack(
+        VERSION, dtype, sum(1 << field for field in fields), rows.shape[1], seq, durable, *errors
+    )
+    return b"".join([header, *(rows[field].data for field in fields)])
+
+
+def decode_reply(data: bytes, width: int) -> Reply:
+    _, dtype, mask, count, seq, durable, mse, baseline_mse = _REPLY.unpack_from(data)
+    fields = ALL_FIELDS if mask == 7 else tuple(field for field in ALL_FIELDS if mask >> field & 1)
+    rows = np.ndarray((len(fields), count, width), DTYPES[dtype], data, _REPLY.size)
+    return Reply(seq, durable, mse, baseline_mse, fields, rows)

@@ -1,0 +1,151 @@
+"""The checks that come before any route: Host, Origin, credentials, and the size and depth of the body."""
+
+import asyncio
+import ipaddress
+import re
+
+import numpy as np
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from quatstream.protocol.errors import QuatstreamError
+from quatstream.server.context import Context
+from quatstream.server.problems import problem
+from quatstream.server.settings import Settings, is_loopback
+from quatstream.server.sockets.connection import bearer, serve_socket
+from quatstream.server.sockets.stream import stream
+from quatstream.server.sockets.watch import watch
+
+_SOCKET_PATH = re.compile(r"/v1/sessions/([^/]+)/(stream|watch)")
+_PROBES = ("/healthz", "/readyz")
+_BODY_TIMEOUT_S = 60
+_NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
+_SLICE = 1 << 18
+
+
+def _is_address(name: str) -> bool:
+    try:
+        return ipaddress.ip_address(name) is not None
+    except ValueError:
+        return False
+
+
+def _check_host(settings: Settings, host: str) -> None:
+    """A page on another site can point its own name at this machine (DNS rebinding), but not an address."""
+    name = re.sub(r":\d*$", "", host).strip("[]")
+    if is_loopback(name) or {name, host, "*"} & {settings.host, *settings.allowed_hosts}:
+        return
+    if is_loopback(settings.host) or not _is_address(name):
+        raise QuatstreamError(
+            f"a server with no key does not answer to the host name {name[:100]!a}; use its address, set a "
+            "key, or add the name to --allowed-hosts",
+            "bad_host",
+        )
+
+
+def _check_origin(settings: Settings, origin: str, host: str) -> None:
+    if origin.partition("://")[2] != host and not {origin, "*"} & set(settings.allowed_origins):
+        raise QuatstreamError(
+            f"pages from {origin[:100]!a} may not use this server; add that origin to --allowed-origins",
+            "bad_origin",
+        )
+
+
+def json_depth(body: bytes) -> int:
+    r"""How deeply brackets nest outside strings, found without parsing.
+
+    >>> json_depth(rb'{"a": [[1, "\\", "\"[[["]]}')
+    3
+    """
+    marks = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    quotes = depth = deepest = 0
+    for start in range(0, len(marks), _SLICE):
+        part = np.frombuffer(marks[start : start + _SLICE], np.uint8)
+        is_quote = part == ord('"')
+        quoted = quotes + np.cumsum(is_quote)
+        steps = np.where(
+            is_quote | (quoted % 2 == 1), 0, np.where(part & 2, 1, -1)
+        )  # [ and { have bit 1 set.
+        depths = depth + np.cumsum(steps)
+        quotes, depth, deepest = int(quoted[-1]), int(depths[-1]), max(deepest, int(depths.max()))
+    return deepest
+
+
+async def _read_body(settings: Settings, headers: Headers, receive: Receive) -> bytes:
+    most = settings.max_body_bytes
+    too_large = QuatstreamError(
+        f"the body is over {most} bytes (max_body_bytes); send less at once", "too_large"
+    )
+    if int(headers.get("content-length", 0)) > most:
+        raise too_large
+    body = bytearray()
+    try:
+        async with asyncio.timeout(_BODY_TIMEOUT_S):
+            while True:
+                message = await receive()
+                if message["type"] != "http.request":
+                    raise TimeoutError
+                body += message.get("body", b"")
+                if len(body) > most:
+                    raise too_large
+                if not message.get("more_body"):
+                    break
+    except TimeoutError:
+        raise QuatstreamError("the body did not arrive whole; send it again", "bad_request") from None
+    whole = bytes(body).removeprefix(b"\xef\xbb\xbf")
+    if b"\0" in whole:  # Python would read UTF-16, whose depth `json_depth` cannot tell.
+        raise QuatstreamError(
+            "the body must be JSON in UTF-8, but holds zero bytes, as UTF-16 does", "bad_json"
+        )
+    if json_depth(whole) > settings.max_json_depth:
+        raise QuatstreamError(
+            f"the body nests deeper than {settings.max_json_depth} (max_json_depth); send plain rows",
+            "too_large",
+        )
+    return whole
+
+
+class Gate:
+    """ASGI middleware. WebSockets go from here straight to their handlers, with nothing between for each frame."""
+
+    def __init__(self, app: ASGIApp, context: Context) -> None:
+        self._app, self._context = app, context
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "lifespan":
+            return await self._app(scope, receive, send)
+        context, headers = self._context, Headers(scope=scope)
+        path = scope["path"].removeprefix(scope.get("root_path", ""))
+        host = headers.get("host", "").lower()
+        writes = scope.get("method") not in ("GET", "HEAD", "OPTIONS")
+        try:
+            if not context.access.required and path not in _PROBES:
+                _check_host(context.settings, host)
+            if writes and "origin" in headers:
+                _check_origin(context.settings, headers["origin"].lower(), host)
+            if scope["type"] == "websocket":
+                if (route := _SOCKET_PATH.fullmatch(path)) is None:
+                    raise QuatstreamError("WebSockets are at /v1/sessions/ID/stream and /watch", "not_found")
+            else:
+                if writes or path.startswith(("/v1", "/metrics")):
+                    scope["grant"] = context.access.admit(bearer(headers), path)
+                if writes:
+                    receive = _replay(scope, await _read_body(context.settings, headers, receive), receive)
+        except QuatstreamError as error:
+            return await problem(context, error)(scope, receive, send)
+        if scope["type"] == "websocket" and route:
+            handler = stream if route[2] == "stream" else watch
+            return await serve_socket(context, scope, receive, send, path, route[1], handler)
+        return await self._app(scope, receive, send)
+
+
+def _replay(scope: Scope, body: bytes, receive: Receive) -> Receive:
+    """Hand on a body that was already read, as JSON whatever its declared type: `curl -d` just works."""
+    scope["headers"] = [(name, value) for name, value in scope["headers"] if name != b"content-type"]
+    scope["headers"].append((b"content-type", b"application/json"))
+    waiting: list[Message] = [{"type": "http.request", "body": body}]
+
+    async def replay() -> Message:
+        return waiting.pop() if waiting else await receive()
+
+    return replay

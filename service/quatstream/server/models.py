@@ -1,0 +1,116 @@
+"""Request bodies, and the answers as OpenAPI describes them."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, Field, model_validator
+
+from quatstream.filters.config import Config, StrictModel
+from quatstream.sessions.manager import ID_PATTERN
+
+Seconds = Annotated[float, Field(strict=True, gt=0, le=1e9)]
+Rows = list[list[float | None]]
+
+
+class NewSession(Config):
+    id: Annotated[str, Field(pattern=ID_PATTERN)] | None = Field(None, description="made up if not given")
+    label: str = Field("", max_length=200, description="any text, for people")
+    ttl_s: Seconds | None = Field(
+        None, description="delete the session after this long with no stream or write"
+    )
+    snapshot: dict[str, Any] | None = Field(
+        None, description="carry on from this, in place of a configuration"
+    )
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.snapshot is not None and (extra := self.model_fields_set & set(Config.model_fields)):
+            raise ValueError(f"a snapshot holds its own configuration; leave out {', '.join(sorted(extra))}")
+        return self
+
+    @property
+    def source(self) -> Config | dict[str, Any]:
+        if self.snapshot is not None:
+            return self.snapshot
+        return Config.checked(self.model_dump(include=set(Config.model_fields)))
+
+
+class Metrics(BaseModel):
+    """Error figures are null until a sample has been scored."""
+
+    samples: int
+    missing: int
+    window: int = Field(description="how many recent scored samples mse, baseline_mse and gain_db cover")
+    mse: float | None
+    baseline_mse: float | None = Field(
+        description="of the last known sample; with two signals, the running mean"
+    )
+    gain_db: float | None = Field(description="above 0, the filter beats the baseline")
+    total_mse: float | None
+    total_baseline_mse: float | None
+    total_gain_db: float | None
+    anomaly_score: float | None = Field(
+        description="the last frame's largest squared error against its recent level"
+    )
+    anomaly_index: int | None = Field(description="the sample where it was, counted like `samples`")
+    angle_error_deg: float | None = Field(None, description="for orientations")
+    emse: float | None = Field(None, description="with true_weights")
+    msd: float | None = Field(None, description="with true_weights")
+
+
+class SessionInfo(BaseModel):
+    id: str
+    uid: str = Field(description="tells this session from an earlier one of the same id")
+    label: str
+    config: Config
+    next_seq: int
+    durable: int = Field(description="every sample before this index is stored")
+    metrics: Metrics
+    ttl_s: float | None
+    created_at: float = Field(description="Unix time")
+    active_at: float
+
+
+class UnreadableSession(BaseModel):
+    id: str
+    error: Literal["corrupt_session"]
+
+
+class SessionPage(BaseModel):
+    sessions: list[SessionInfo | UnreadableSession]
+    next_cursor: str | None
+
+
+class SamplesResult(BaseModel):
+    type: Literal["result"]
+    seq: int
+    count: int
+    durable: int
+    estimate: Rows | None = None
+    error: Rows | None = None
+    output: Rows | None = None
+    t: Any = None
+    metrics: Metrics
+
+
+class Weights(BaseModel):
+    next_seq: int
+    weights: Rows
+
+
+class NewToken(StrictModel):
+    scope: Literal["stream", "watch", "ingest"] = Field(description="the one thing that the token allows")
+    session: str | None = Field(
+        None, pattern=ID_PATTERN, description="the session's id, for stream and watch"
+    )
+    ttl_s: Seconds | None = Field(None, description="how long it is good for; by default, as long as the key")
+
+    @model_validator(mode="after")
+    def _names_its_session(self) -> Self:
+        if (self.scope == "ingest") != (self.session is None):
+            raise ValueError('scopes "stream" and "watch" need a session, and "ingest" takes none')
+        return self
+
+
+class Token(BaseModel):
+    token: str
+    expires_at: float | None

@@ -1,0 +1,67 @@
+"""Routes about the server itself: algorithms, tokens, probes and Prometheus."""
+
+import time
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Request, Response
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+
+from quatstream.filters.algorithms import ALGORITHMS, REGRESSOR_EQUATIONS
+from quatstream.server.access import Grant
+from quatstream.server.context import Server
+from quatstream.server.models import NewToken, Token
+
+router = APIRouter(tags=["service"])
+
+
+@router.get("/v1/algorithms")
+async def list_algorithms() -> dict[str, list[dict[str, Any]]]:
+    """`cost` is real multiplications a sample, for N = taps x inputs."""
+    return {
+        "algorithms": [
+            {
+                "name": rule.name,
+                "title": rule.title,
+                "regressor": rule.regressor,
+                "gradient": None if rule.recursive else {"g": rule.g, "h": rule.h},
+                "equations": [
+                    REGRESSOR_EQUATIONS[rule.regressor],
+                    "estimate = W^T x" if rule.matrix_weights else "estimate = w^H u",
+                    "e = d - estimate",
+                    rule.update,
+                ],
+                "cost": rule.cost,
+            }
+            for rule in ALGORITHMS.values()
+        ]
+    }
+
+
+@router.post("/v1/tokens", status_code=201)
+async def create_token(
+    server: Server, body: Annotated[NewToken, Body(examples=[{"scope": "ingest"}])]
+) -> Token:
+    """A credential for a device or a viewer. Deleting its session, or changing the key, revokes it."""
+    uid = None if body.session is None else (await server.sessions.call(body.session, "describe"))["uid"]
+    expires_at = None if body.ttl_s is None else round(time.time() + body.ttl_s, 3)
+    return Token(
+        token=server.access.token(Grant(body.scope, body.session, uid, expires_at)), expires_at=expires_at
+    )
+
+
+@router.get("/healthz")
+async def alive() -> dict[str, str]:
+    """The process is serving."""
+    return {"status": "ok"}
+
+
+@router.get("/readyz")
+async def ready(server: Server) -> dict[str, str]:
+    """The kernels are warm and the store takes writes."""
+    server.sessions.table.checkpoints.require_store()
+    return {"status": "ready"}
+
+
+@router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
+async def prometheus_metrics(request: Request) -> Response:
+    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_LATEST)

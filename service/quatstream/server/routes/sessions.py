@@ -1,0 +1,148 @@
+"""The REST routes of sessions."""
+
+import asyncio
+from typing import Annotated, Any
+from urllib.parse import quote
+
+from fastapi import APIRouter, Body, Path, Query, Request, Response
+
+from quatstream.filters.config import Changes
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.frames import Frame, parse_fields
+from quatstream.server import json_frames
+from quatstream.server.context import Server
+from quatstream.server.models import NewSession, SamplesResult, SessionInfo, SessionPage, Weights
+from quatstream.sessions.admission import frame_samples
+from quatstream.sessions.session import Session
+
+router = APIRouter(prefix="/v1/sessions", tags=["sessions"])
+
+Id = Annotated[str, Path(openapi_examples={"imu": {"value": "imu"}})]
+
+_NEW_SESSIONS: Any = {
+    "predict": {"summary": "Predict a 3D sensor", "value": {"id": "imu", "signal": "vector"}},
+    "denoise": {"summary": "Clean an orientation", "value": {"signal": "orientation", "mode": "denoise"}},
+    "paper": {
+        "summary": "The paper's filter, exactly",
+        "value": {"algorithm": "rc-wl-iqlms", "mode": "identify", "taps": 4, "step_size": 0.01},
+    },
+}
+_ROWS = {"type": "array", "items": {"type": "array", "items": {"type": ["number", "null"]}}}
+_FRAME = {
+    "schema": {
+        "type": "object",
+        "required": ["input"],
+        "properties": {
+            "input": _ROWS,
+            "desired": _ROWS,
+            "t": {"type": "array", "items": {"type": ["number", "string"]}, "description": "echoed exactly"},
+            "seq": {
+                "type": "integer",
+                "minimum": 0,
+                "description": "the first sample's index; makes a retry safe",
+            },
+            "ack": {
+                "type": "integer",
+                "minimum": 0,
+                "description": "results before this index need not be kept",
+            },
+        },
+    },
+    "example": {"input": [[0.1, 0.2, 9.8], [0.1, 0.3, 9.8], [0.1, 0.4, 9.7]]},
+}
+
+
+def _json(content: Any, status: int = 200) -> Response:
+    return Response(json_frames.encode(content), status, media_type="application/json")
+
+
+@router.post("", status_code=201, response_model=SessionInfo)
+async def create_session(
+    server: Server,
+    request: Request,
+    body: Annotated[NewSession | None, Body(openapi_examples=_NEW_SESSIONS)] = None,
+) -> Response:
+    """From the configuration's fields, or from a snapshot."""
+    body = body or NewSession.checked({})
+    info = await server.sessions.create(body.source, body.id, body.label, body.ttl_s)
+    response = _json(info, 201)
+    response.headers["Location"] = f"{quote(request.scope['path'])}/{info['id']}"
+    return response
+
+
+@router.get("", response_model=SessionPage)
+async def list_sessions(
+    server: Server,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 100,
+    cursor: Annotated[str, Query(max_length=128, description="the last page's next_cursor")] = "",
+) -> Response:
+    """In the order of their ids."""
+    sessions, next_cursor = await server.sessions.page(cursor, limit)
+    return _json({"sessions": sessions, "next_cursor": next_cursor})
+
+
+@router.get("/{id}", response_model=SessionInfo)
+async def read_session(server: Server, id: Id) -> Response:
+    return _json(await server.sessions.call(id, "describe"))
+
+
+@router.patch("/{id}", response_model=SessionInfo)
+async def change_session(
+    server: Server, id: Id, changes: Annotated[Changes, Body(examples=[{"adapt": False}])]
+) -> Response:
+    """Takes effect at the answer's `next_seq`, even in mid-stream."""
+    return _json(await server.sessions.call(id, "update", changes=changes.model_dump(exclude_none=True)))
+
+
+@router.post(
+    "/{id}/samples",
+    response_model=SamplesResult,
+    openapi_extra={"requestBody": {"required": True, "content": {"application/json": _FRAME}}},
+)
+async def send_samples(
+    server: Server,
+    request: Request,
+    id: Id,
+    fields: Annotated[str | None, Query(description="some of estimate,error,output; all by default")] = None,
+) -> Response:
+    """One frame in and one result out, stored before the answer. The WebSocket is much faster."""
+    chosen, body, stamps = parse_fields(fields), await request.body(), None
+
+    async def make_frame(session: Session) -> Frame:
+        nonlocal stamps
+        config = session.filter.config
+        most = frame_samples(config, server.settings)
+        kind, frame, stamps = await asyncio.to_thread(
+            json_frames.decode, body, config, config.row_format, most
+        )
+        if kind != "samples":
+            raise InputError(f'type "{kind}" is for the WebSocket; send {{"input": [[...]]}}', "bad_field")
+        return frame
+
+    session, seq, rows = await server.sessions.submit(id, request.scope["grant"].uid, make_frame)
+    result = seq, session.next_seq, rows, chosen, session.filter.metrics, stamps
+    return Response(
+        await asyncio.to_thread(json_frames.encode_result, *result), media_type="application/json"
+    )
+
+
+@router.post("/{id}/reset", response_model=SessionInfo)
+async def reset_session(server: Server, id: Id) -> Response:
+    """Forget what was learned. `next_seq` carries on, so an open stream is not disturbed."""
+    return _json(await server.sessions.call(id, "reset"))
+
+
+@router.get("/{id}/weights", response_model=Weights)
+async def read_weights(server: Server, id: Id) -> Response:
+    return _json(await server.sessions.call(id, "weights"))
+
+
+@router.get("/{id}/snapshot", response_model=dict[str, Any])
+async def read_snapshot(server: Server, id: Id) -> Response:
+    """The whole filter, for POST /v1/sessions or `Filter.from_snapshot`."""
+    return _json(await server.sessions.call(id, "snapshot"))
+
+
+@router.delete("/{id}", status_code=204)
+async def delete_session(server: Server, id: Id) -> None:
+    await server.sessions.delete(id)

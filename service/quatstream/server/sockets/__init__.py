@@ -1,0 +1,1 @@
+"""The two WebSockets, written against ASGI itself."""

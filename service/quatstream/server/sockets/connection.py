@@ -1,0 +1,114 @@
+"""A WebSocket's life outside its handler: the count, the credentials, and a close that says why."""
+
+import asyncio
+import base64
+import contextlib
+import logging
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import parse_qsl
+
+from starlette.datastructures import Headers
+from starlette.types import Receive, Scope, Send
+
+from quatstream.protocol.errors import Close, InputError, QuatstreamError, unknown_name
+from quatstream.server import json_frames
+from quatstream.server.context import Context
+from quatstream.server.problems import report
+
+log = logging.getLogger(__name__)
+
+SUBPROTOCOL = "quatstream"
+_KEY_SUBPROTOCOL = "bearer."
+_AUTH_TIMEOUT_S = 5
+_AUTH_BYTES = 4096
+
+
+@dataclass(slots=True)
+class Connection:
+    context: Context
+    receive: Receive
+    send: Send
+    id: str
+    query: dict[str, str]
+    uid: str | None = None
+    """The life of the session that the caller's token is for."""
+
+    async def send_json(self, message: dict[str, Any]) -> None:
+        await self.send({"type": "websocket.send", "text": json_frames.encode(message).decode()})
+
+    async def send_error(self, error: QuatstreamError) -> None:
+        await self.send_json({"type": "error"} | report(self.context, error))
+
+    def allow_query(self, *names: str) -> None:
+        for name in self.query:
+            if name not in names:
+                hint = unknown_name("query parameter", name, names) if names else "this socket takes no query"
+                raise InputError(f"{hint}. Keys never go in the query", "bad_field")
+
+
+def bearer(headers: Headers) -> str | None:
+    scheme, _, credential = headers.get("authorization", "").partition(" ")
+    return credential.strip() if scheme.lower() == "bearer" else None
+
+
+async def _credential(scope: Scope, receive: Receive) -> str | None:
+    if credential := bearer(Headers(scope=scope)):
+        return credential
+    with contextlib.suppress(TimeoutError, ValueError):
+        for offer in scope["subprotocols"]:
+            if offer.startswith(_KEY_SUBPROTOCOL):
+                return base64.urlsafe_b64decode(offer.removeprefix(_KEY_SUBPROTOCOL) + "==").decode()
+        async with asyncio.timeout(_AUTH_TIMEOUT_S):
+            text = (await receive()).get("text") or ""
+        return json_frames.read_envelope(text[:_AUTH_BYTES]).key
+    return None
+
+
+async def serve_socket(
+    context: Context,
+    scope: Scope,
+    receive: Receive,
+    send: Send,
+    path: str,
+    id: str,
+    handler: Callable[[Connection], Awaitable[None]],
+) -> None:
+    """Refusals come after the handshake, as an error frame and a close code: a browser can read nothing else."""
+    query = dict(parse_qsl(scope["query_string"].decode(), keep_blank_values=True))
+    connection, kind = Connection(context, receive, send, id, query), handler.__name__
+    await receive()
+    await send(
+        {
+            "type": "websocket.accept",
+            "subprotocol": SUBPROTOCOL if SUBPROTOCOL in scope["subprotocols"] else None,
+        }
+    )
+    context.connections[kind] += 1
+    try:
+        if context.connections.total() > (most := context.settings.max_connections):
+            raise QuatstreamError(
+                f"the server has its {most} connections (max_connections); try later, or raise the limit",
+                "at_capacity",
+            )
+        if context.access.required:
+            connection.uid = context.access.admit(await _credential(scope, receive), path).uid
+        await handler(connection)
+    except OSError:  # ASGI's word for a client that has gone.
+        pass
+    except Exception as failure:
+        error = (
+            failure
+            if isinstance(failure, QuatstreamError)
+            else QuatstreamError("the server failed; see its log")
+        )
+        if error is not failure:
+            log.exception("a socket's handler failed")
+        with contextlib.suppress(OSError, RuntimeError):
+            await connection.send_error(error)
+            await send(
+                {"type": "websocket.close", "code": int(Close.after(error.code)), "reason": error.code}
+            )
+    finally:
+        context.connections[kind] -= 1

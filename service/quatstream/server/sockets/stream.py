@@ -1,0 +1,122 @@
+"""/v1/sessions/{id}/stream: one reply for each frame, in order."""
+
+import asyncio
+import re
+from time import perf_counter
+
+from starlette.types import Message
+
+from quatstream.protocol.errors import InputError, QuatstreamError
+from quatstream.protocol.frames import decode_request, encode_reply, parse_fields
+from quatstream.server import json_frames
+from quatstream.server.sockets.connection import Connection
+from quatstream.sessions.admission import session_limits
+from quatstream.sessions.manager import Sessions
+from quatstream.sessions.resident import Writer
+
+LARGE_TEXT = 32_768
+"""A JSON frame longer than this is decoded and encoded off the event loop."""
+_TURN_S = 0.001
+"""uvicorn hands over queued frames without yielding, so a stream gives way after this much work."""
+
+
+def _resume(text: str | None) -> tuple[int | None, str | None]:
+    """`new`, or the `resume` of an earlier hello: the stream's number and the session's uid."""
+    if text is None or text == "new":
+        return (None if text is None else 0), None
+    if parts := re.fullmatch(r"([0-9]{1,15})-([0-9a-f]{16})", text):
+        return int(parts[1]), parts[2]
+    raise InputError('resume must be "new", or the resume value of this stream\'s last hello', "bad_field")
+
+
+async def stream(connection: Connection) -> None:
+    connection.allow_query("fields", "resume")
+    fields = parse_fields(connection.query.get("fields"))
+    number, uid = _resume(connection.query.get("resume"))
+    sessions = connection.context.sessions
+    serving: asyncio.Timeout | None = None
+
+    def interrupt() -> None:
+        if serving is not None:
+            serving.reschedule(0)
+
+    writer = await sessions.attach(connection.id, connection.uid or uid, number, interrupt)
+    try:
+        async with asyncio.timeout(None) as serving:
+            await _greet(connection, writer)
+            await _serve(connection, sessions, writer, fields)
+    except TimeoutError:
+        pass
+    finally:
+        serving = None
+        await sessions.detach(writer)
+    if writer.ended:
+        raise writer.ended
+
+
+async def _greet(connection: Connection, writer: Writer) -> None:
+    session = writer.resident.session
+    config = session.filter.config
+    await connection.send_json(
+        {
+            "type": "hello",
+            "next_seq": session.next_seq,
+            "durable": writer.resident.durable,
+            "config": config.model_dump(),
+            "limits": session_limits(config, connection.context.settings),
+            "resume": f"{session.writer}-{session.uid}",
+        }
+    )
+
+
+async def _serve(connection: Connection, sessions: Sessions, writer: Writer, fields: tuple[int, ...]) -> None:
+    receive, send, resident = connection.receive, connection.send, writer.resident
+    row_format = resident.session.filter.config.row_format
+    busy = 0.0
+    while not writer.ended:
+        message = await receive()
+        started = perf_counter()
+        try:
+            if (data := message.get("bytes")) is not None:
+                frame, dtype = decode_request(data, row_format, resident.most_samples)
+                seq, rows = await sessions.process(writer, frame)
+                reply = encode_reply(
+                    seq, resident.durable, resident.session.filter.errors, rows, fields, dtype
+                )
+                await send({"type": "websocket.send", "bytes": reply})
+                del data, frame, rows, reply  # An idle stream should not keep its last frame alive.
+            elif message["type"] == "websocket.disconnect":
+                return
+            else:
+                await _serve_text(connection, writer, message, fields)
+        except QuatstreamError as error:
+            if not writer.ended:
+                await connection.send_error(error)
+        del message
+        busy += perf_counter() - started
+        if busy > _TURN_S:
+            busy = 0.0
+            await asyncio.sleep(0)
+
+
+async def _serve_text(
+    connection: Connection, writer: Writer, message: Message, fields: tuple[int, ...]
+) -> None:
+    sessions, resident, text = connection.context.sessions, writer.resident, message["text"]
+    config, large = resident.session.filter.config, len(text) > LARGE_TEXT
+    request = text, config, config.row_format, resident.most_samples
+    kind, frame, t = (
+        await asyncio.to_thread(json_frames.decode, *request) if large else json_frames.decode(*request)
+    )
+    if kind == "flush":
+        await sessions.flush(writer, frame.ack)
+        await connection.send_json({"type": "durable", "durable": resident.durable})
+    elif kind == "samples":
+        seq, rows = await sessions.process(writer, frame)
+        result = seq, resident.durable, rows, fields, resident.session.filter.metrics, t
+        reply = (
+            await asyncio.to_thread(json_frames.encode_result, *result)
+            if large
+            else json_frames.encode_result(*result)
+        )
+        await connection.send({"type": "websocket.send", "text": reply.decode()})

@@ -1,0 +1,294 @@
+"""Sessions as the server sees them: the same calls, whichever replica owns the session."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import re
+import secrets
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from quatstream.filters.config import Config
+from quatstream.filters.snapshot import upgraded
+from quatstream.protocol.errors import QuatstreamError, from_document
+from quatstream.protocol.frames import Frame, too_many_samples
+from quatstream.protocol.limits import Limits
+from quatstream.protocol.rows import Array
+from quatstream.sessions.admission import check_config, state_bytes
+from quatstream.sessions.operations import Operations
+from quatstream.sessions.records import read_summary
+from quatstream.sessions.resident import Resident, Writer, moved, not_found, taken_over
+from quatstream.sessions.session import Session, SessionFilter
+from quatstream.sessions.stores.base import Lease, Message, Store
+from quatstream.sessions.table import Table
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
+_ATTEMPTS = 20
+"""How often a call follows a session that moves under it."""
+
+
+class Sessions:
+    def __init__(
+        self, store: Store, limits: Limits, idle_timeout_s: float, checkpoint_interval_s: float
+    ) -> None:
+        self.limits, self._store, self._interval_s = limits, store, checkpoint_interval_s
+        self.table = Table(store, limits, idle_timeout_s)
+        self._checkpoints = self.table.checkpoints
+        self._operations = Operations(self.table, limits)
+        self._threads = ThreadPoolExecutor(max((os.cpu_count() or 2) - 1, 2), "filter")
+        self._closing = asyncio.Event()
+        self.frames = self.samples = 0
+
+    async def __aenter__(self) -> "Sessions":
+        self._store.listen(self._answer)
+        await self.table.tend()
+        self._upkeep = asyncio.create_task(self._keep_up())
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        self._closing.set()
+        await self._upkeep
+        await self.table.close()
+        await self._store.close()
+        self._threads.shutdown()
+
+    async def _keep_up(self) -> None:
+        due = time.monotonic()
+        while True:
+            due = max(due + self._interval_s, time.monotonic())
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._closing.wait(), due - time.monotonic())
+            if self._closing.is_set():
+                return
+            try:
+                await self.table.tend()
+            except Exception:
+                log.exception("upkeep failed")
+
+    async def create(
+        self,
+        source: Config | dict[str, Any],
+        id: str | None = None,
+        label: str = "",
+        ttl_s: float | None = None,
+    ) -> dict[str, Any]:
+        """A new session from a configuration, or from a snapshot, whose stream carries on where it stood."""
+        config = source if isinstance(source, Config) else Config.checked(upgraded(source)["config"])
+        check_config(config, self.limits)
+        await self.table.make_room(state_bytes(config))
+        made = SessionFilter(source) if isinstance(source, Config) else SessionFilter.from_snapshot(source)
+        now = time.time()
+        id = id or secrets.token_hex(8)
+        session = Session(id, secrets.token_hex(8), made, now, now, label, ttl_s, made.metrics["samples"])
+        resident = await self.table.create(session)
+        log.info("session created", extra={"session": id})
+        return resident.describe()
+
+    async def page(self, after: str, count: int) -> tuple[list[dict[str, Any]], str | None]:
+        """Some sessions, and the cursor for the rest. Those of other replicas are as at their checkpoint."""
+        stored = await self._checkpoints.guard(self._store.page(after, count + 1))
+        found = []
+        for id, summary in stored[:count]:
+            entry = read_summary(id, summary)
+            entry["durable"] = entry.get("next_seq")
+            resident = self.table.residents.get(id)
+            if resident and resident.session.next_seq >= entry.get("next_seq", 0):
+                entry = resident.describe()
+            if not entry.get("ttl_s") or entry["active_at"] + entry["ttl_s"] + self._interval_s > time.time():
+                found.append(entry)
+        return found, stored[count - 1][0] if len(stored) > count else None
+
+    async def delete(self, id: str) -> None:
+        _check_id(id)
+        self._checkpoints.require_store()
+        async with self.table.gate(id):
+            lease = await self._checkpoints.guard(self._store.locate(id))
+            if lease is None:
+                raise not_found(id)
+            await self._checkpoints.guard(self._store.delete(id))
+            if resident := self.table.residents.get(id):
+                self.table.drop(resident, not_found(id))
+        log.info("session deleted", extra={"session": id})
+        if lease.owner not in ("", self._store.name):
+            # Only so that its stream ends at once: the owner's next write is refused in any case.
+            with contextlib.suppress(QuatstreamError, TimeoutError):
+                request = {"operation": "forget", "id": id, "uid": None, "arguments": {"epoch": lease.epoch}}
+                await asyncio.wait_for(self._store.ask(lease.owner, request), 1)
+
+    async def call(self, id: str, operation: str, uid: str | None = None, **arguments: Any) -> dict[str, Any]:
+        """Run one of `Operations` where the session lives."""
+        run: Callable[..., Awaitable[Message]] = getattr(self._operations, operation)
+        return await self._reach(id, uid, lambda resident: run(resident, **arguments), operation, arguments)
+
+    async def _reach(
+        self,
+        id: str,
+        uid: str | None,
+        here: Callable[[Resident], Awaitable[T]],
+        operation: str,
+        arguments: dict[str, Any],
+    ) -> T:
+        """Run `here` if this process has or can take the session; else ask its owner for `operation`."""
+        _check_id(id)
+        read_only = operation in Operations.READS
+        request = {
+            "operation": operation,
+            "id": id,
+            "uid": uid,
+            "arguments": arguments,
+            "read_only": read_only,
+        }
+        silent = None
+        for _ in range(_ATTEMPTS):
+            try:
+                found = await self.table.find(id, silent)
+                if not isinstance(found, Lease):
+                    found.check(uid)
+                    return await here(found)
+                answer = await self._checkpoints.guard(self._store.ask(found.owner, request))
+                if answer is None:
+                    silent = found
+                elif "error" in answer:
+                    raise from_document(answer["error"])
+                elif operation != "release":
+                    result: T = answer["result"]
+                    return result
+            except QuatstreamError as error:
+                if error.code != "moved":
+                    raise
+                await asyncio.sleep(0.01)
+        raise moved()
+
+    async def _answer(self, request: Message) -> Message:
+        """Another replica's request. The lease is checked first, as this process may have been paused."""
+        id, operation = request["id"], request["operation"]
+        try:
+            if operation not in (*Operations.READS, *Operations.WRITES):
+                raise QuatstreamError(
+                    "the session's replica is of an older version; try again", "unavailable"
+                )
+            found = self.table.residents.get(id) if operation == "forget" else await self.table.find(id)
+            if not isinstance(found, Resident):
+                raise moved()
+            found.check(request["uid"])
+            return {"result": await getattr(self._operations, operation)(found, **request["arguments"])}
+        except QuatstreamError as error:
+            return {"error": error.document()}
+
+    async def attach(
+        self, id: str, uid: str | None, resume: int | None, on_end: Callable[[], None]
+    ) -> Writer:
+        """Become the session's one writer. `resume` is 0 for a new stream that will resume, or its number."""
+
+        async def here(resident: Resident) -> Writer:
+            async with resident.lock:
+                if resident.gone:
+                    raise resident.gone
+                resident.check(uid, resume)
+                resident.end_writer(taken_over())
+                session = resident.session
+                session.writer, session.resumable = resume or session.writer + 1, resume is not None
+                if not resume:
+                    resident.answered = 0
+                resident.dirty = True
+                try:
+                    await self._checkpoints.save(resident)
+                except QuatstreamError as error:
+                    if (
+                        error.code != "store_unavailable"
+                    ):  # A stream may go on, with `durable` standing still.
+                        raise
+                resident.writer = Writer(resident, on_end)
+                return resident.writer
+
+        return await self._reach(id, uid, here, "release", {"resume": resume, "for_stream": True})
+
+    async def detach(self, writer: Writer) -> None:
+        resident = writer.resident
+        async with resident.lock:
+            if resident.writer is not writer:
+                return
+            resident.lose_writer()
+        with contextlib.suppress(QuatstreamError):
+            await self._checkpoints.save(resident)
+
+    async def flush(self, writer: Writer, ack: int | None) -> None:
+        """Store the session now."""
+        resident = writer.resident
+        async with resident.lock:
+            if ack is not None and not writer.ended:
+                resident.answered = ack
+                resident.session.acknowledge(ack, self.limits)
+                self.table.count(resident)
+        await self._checkpoints.save(resident)
+
+    async def process(self, writer: Writer, frame: Frame) -> tuple[int, Array]:
+        """Apply a stream's frame. Returns the reply's seq and rows."""
+        resident = writer.resident
+        if frame.seq is not None and self.table.bytes_used > self.limits.max_state_bytes:
+            resident.session.acknowledge(frame.ack or 0, self.limits)
+            self.table.count(resident)
+            await self.table.make_room(0)
+        if len(frame.inputs) <= resident.most_inline and not resident.lock.locked() and not writer.ended:
+            reply = resident.session.apply(frame, self.limits)
+        else:
+            async with resident.lock:
+                if writer.ended:
+                    raise writer.ended
+                changed = resident.session.copy()
+                reply = await self._apply(resident, changed, frame)
+                resident.session = changed
+        resident.dirty = True
+        if frame.ack is not None:
+            resident.answered = frame.ack
+        self._applied(resident, frame, reply)
+        return reply
+
+    async def submit(
+        self, id: str, uid: str | None, make_frame: Callable[[Session], Awaitable[Frame]]
+    ) -> tuple[Session, int, Array]:
+        """Apply one frame, and store it before returning the session as it then stood, the seq and the rows.
+
+        The session comes to this replica for it, since samples do not pass through the store.
+        """
+
+        async def here(resident: Resident) -> tuple[Session, int, Array]:
+            async def edit(session: Session) -> tuple[Session, Frame, tuple[int, Array]]:
+                frame = await make_frame(session)
+                reply = await self._apply(resident, session, frame)
+                return session.copy(), frame, reply
+
+            session, frame, reply = await self._operations.change(resident, edit)
+            self._applied(resident, frame, reply)
+            return session, *reply
+
+        return await self._reach(id, uid, here, "release", {"resume": None, "for_stream": False})
+
+    async def _apply(self, resident: Resident, session: Session, frame: Frame) -> tuple[int, Array]:
+        count = len(frame.inputs)
+        if count > resident.most_samples:
+            raise too_many_samples(count, resident.most_samples)
+        if count <= resident.most_inline:
+            return session.apply(frame, self.limits)
+        return await asyncio.get_running_loop().run_in_executor(
+            self._threads, session.apply, frame, self.limits
+        )
+
+    def _applied(self, resident: Resident, frame: Frame, reply: tuple[int, Array]) -> None:
+        self.frames += 1
+        self.samples += len(frame.inputs)
+        if frame.seq is not None:
+            self.table.count(resident)
+        if resident.tap is not None:
+            resident.tap.add(reply[0], frame, reply[1])
+
+
+def _check_id(id: str) -> None:
+    if not re.fullmatch(ID_PATTERN, id):
+        raise not_found(id)

@@ -1,0 +1,97 @@
+"""What can be asked of a session's owner. Arguments and answers are plain data, as they may cross replicas."""
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
+
+from quatstream.protocol.limits import Limits
+from quatstream.sessions.admission import check_config
+from quatstream.sessions.resident import Resident, moved, not_found, taken_over
+from quatstream.sessions.session import Session
+from quatstream.sessions.table import Table
+from quatstream.sessions.tap import Tap
+
+T = TypeVar("T")
+
+_WRITER_RETURN_S = 3.0
+_WATCHED_WEIGHTS = 256
+
+
+class Operations:
+    READS = ("describe", "weights", "snapshot", "peek")
+    WRITES = ("update", "reset", "release", "forget")
+
+    def __init__(self, table: Table, limits: Limits) -> None:
+        self._table, self._limits = table, limits
+
+    async def change(self, resident: Resident, edit: Callable[[Session], Awaitable[T]]) -> T:
+        """Edit a copy of the session, store it, and only then put it in place.
+
+        The stream waits meanwhile: rows made with a change that a crash then lost could not be made again.
+        """
+        await self._await_writer(resident)
+        async with resident.lock:
+            if resident.gone:
+                raise resident.gone
+            changed = resident.session.copy()
+            answer = await edit(changed)
+            changed.active_at = time.time()
+            await self._table.make_room(changed.nbytes - resident.counted_bytes)
+            await self._table.checkpoints.commit(resident, changed)
+            self._table.count(resident)
+        return answer
+
+    @staticmethod
+    async def _await_writer(resident: Resident) -> None:
+        """After a crash the writer may hold rows beyond the checkpoint. A change belongs after those."""
+        deadline = time.monotonic() + _WRITER_RETURN_S
+        while not resident.gone and resident.behind_writer:
+            if time.monotonic() > deadline:
+                resident.answered = 0
+                resident.session.resumable = resident.writer is not None
+            await asyncio.sleep(0.01)
+
+    async def describe(self, resident: Resident) -> dict[str, Any]:
+        return resident.describe()
+
+    async def weights(self, resident: Resident) -> dict[str, Any]:
+        session = resident.session
+        return {"next_seq": session.next_seq, "weights": session.filter.weights.tolist()}
+
+    async def snapshot(self, resident: Resident) -> dict[str, Any]:
+        return resident.session.filter.snapshot()
+
+    async def peek(self, resident: Resident, since: int | None) -> dict[str, Any]:
+        """The session and its samples from `since` on, for observers."""
+        session, config = resident.session, resident.session.filter.config
+        resident.tap = resident.tap or Tap(self._limits.watch_samples)
+        samples = resident.tap.read(session.next_seq if since is None else since, config.two_signals)
+        weights = session.filter.weights.tolist() if config.regressor_length <= _WATCHED_WEIGHTS else None
+        return resident.describe() | samples | {"weights": weights, "streaming": resident.writer is not None}
+
+    async def update(self, resident: Resident, changes: dict[str, Any]) -> dict[str, Any]:
+        async def edit(session: Session) -> None:
+            check_config(session.filter.config.model_copy(update=changes), self._limits)
+            session.filter.update(**changes)
+
+        await self.change(resident, edit)
+        return resident.describe()
+
+    async def reset(self, resident: Resident) -> dict[str, Any]:
+        async def edit(session: Session) -> None:
+            session.filter.reset()
+
+        await self.change(resident, edit)
+        return resident.describe()
+
+    async def release(self, resident: Resident, resume: int | None, for_stream: bool) -> dict[str, Any]:
+        resident.check(None, resume)
+        await self._table.hand_over(resident, taken_over() if for_stream and not resume else moved())
+        return {}
+
+    async def forget(self, resident: Resident, epoch: int) -> dict[str, Any]:
+        """Another replica has deleted the session."""
+        if resident.lease.epoch == epoch:
+            self._table.drop(resident, not_found(resident.session.id))
+        return {}

@@ -1,0 +1,146 @@
+"""One session's filter and its place in the stream. No I/O, no clock and no locks."""
+
+import copy
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from quatstream.filters.filter import Filter
+from quatstream.filters.kernels.layout import SUMMARY_AT
+from quatstream.filters.metrics import AT
+from quatstream.filters.snapshot import state_places
+from quatstream.protocol.errors import QuatstreamError
+from quatstream.protocol.frames import Frame
+from quatstream.protocol.limits import Limits
+from quatstream.protocol.rows import Array
+
+_OVERHEAD_BYTES = 4096
+"""The Python objects of a session."""
+_HELD_OVERHEAD_BYTES = 256
+
+
+class SessionFilter(Filter):
+    """A filter with the short cuts that a server needs for each frame and checkpoint."""
+
+    __slots__ = ()
+
+    advance = Filter._advance
+
+    @property
+    def errors(self) -> tuple[float, float]:
+        """The mse and its baseline."""
+        item = self._state.item
+        return (item(SUMMARY_AT), item(SUMMARY_AT + 1)) if item(AT["scored"]) else (math.nan, math.nan)
+
+    @property
+    def state(self) -> Array:
+        return self._state
+
+    @property
+    def places(self) -> dict[str, slice]:
+        return state_places(self._shape)
+
+
+@dataclass(slots=True)
+class Session:
+    id: str
+    uid: str
+    """Tells this session from an earlier or later one with the same id."""
+    filter: SessionFilter
+    created_at: float
+    active_at: float
+    label: str = ""
+    ttl_s: float | None = None
+    next_seq: int = 0
+    writer: int = 0
+    """The number of the latest stream. A stream that reconnects keeps its number."""
+    resumable: bool = False
+    """Whether a stream that resends after a crash is open, and so may hold results beyond the checkpoint."""
+    held: list[tuple[int, Array]] = field(default_factory=list)
+    """Results not yet acknowledged, as (seq, rows). They run without a gap up to `next_seq`."""
+    marks: dict[str, int] = field(default_factory=dict)
+    """How far a source without `seq` has got, kept in step with the filter."""
+
+    def copy(self) -> "Session":
+        twin = copy.copy(self)
+        twin.filter, twin.held, twin.marks = copy.copy(self.filter), list(self.held), dict(self.marks)
+        return twin
+
+    @property
+    def expires_at(self) -> float | None:
+        return None if self.ttl_s is None else self.active_at + self.ttl_s
+
+    @property
+    def nbytes(self) -> int:
+        size = _OVERHEAD_BYTES + self.filter.state.nbytes
+        if self.held:
+            seq, rows = self.held[0]
+            size += (self.next_seq - seq) * 24 * rows.shape[2] + len(self.held) * _HELD_OVERHEAD_BYTES
+        return size
+
+    def apply(self, frame: Frame, limits: Limits) -> tuple[int, Array]:
+        """Filter the frame's new samples. Returns the reply's seq and rows, repeated ones included."""
+        inputs, targets, seq, ack = frame
+        start = self.next_seq
+        if seq is None or seq == start:
+            reply = start, (fresh := self.filter.advance(inputs, targets))
+        elif seq > start:
+            raise QuatstreamError(
+                f"the frame starts at sample {seq}, but the next one expected is {start}; send from there on",
+                "sequence_gap",
+                expected=start,
+            )
+        else:
+            first, repeated = self._repeat(seq, min(seq + len(inputs), start), ack or 0)
+            fresh = self.filter.advance(inputs[start - seq :], targets[start - seq :])
+            reply = first, np.concatenate([*repeated, fresh], axis=1)
+        if count := fresh.shape[1]:
+            self.next_seq = start + count
+            if seq is not None:
+                self.held.append((start, fresh))
+            elif self.held:
+                self.held.clear()
+        if self.held:
+            self.acknowledge(ack or 0, limits)
+        return reply
+
+    def _repeat(self, start: int, stop: int, ack: int) -> tuple[int, list[Array]]:
+        """The kept results from `start` to `stop`, less any that are gone and that the client has."""
+        oldest = self.held[0][0] if self.held else self.next_seq
+        if start < oldest:
+            if max(start, ack) < min(oldest, stop):
+                raise QuatstreamError(
+                    f"samples from {start} were applied before, and their results are no longer kept: they were "
+                    f"acknowledged, sent without seq, or beyond max_unacked_samples. Carry on from {self.next_seq}",
+                    "results_gone",
+                    expected=self.next_seq,
+                )
+            if stop <= oldest:
+                return (stop if stop == self.next_seq else start), []
+            start = oldest
+        return start, [rows[:, max(start - seq, 0) : stop - seq] for seq, rows in self.held if seq < stop]
+
+    def acknowledge(self, ack: int, limits: Limits) -> None:
+        """Let go of the results before `ack`, and of the oldest ones past the limits, bar the last frame's."""
+        held, floor = self.held, self.next_seq - limits.max_unacked_samples
+        while held:
+            seq, rows = held[0]
+            too_old = len(held) > 1 and (seq < floor or len(held) > limits.max_unacked_frames)
+            if seq + rows.shape[1] > ack and not too_old:
+                break
+            del held[0]
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "id": self.id,
+            "uid": self.uid,
+            "label": self.label,
+            "config": self.filter.config.model_dump(),
+            "next_seq": self.next_seq,
+            "metrics": self.filter.metrics,
+            "ttl_s": self.ttl_s,
+            "created_at": self.created_at,
+            "active_at": self.active_at,
+        }

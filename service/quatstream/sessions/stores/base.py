@@ -1,0 +1,90 @@
+"""What a store promises. tests/sessions/test_stores.py holds every store to it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, NamedTuple
+
+from quatstream.protocol.errors import QuatstreamError
+from quatstream.sessions.records import Record
+
+Message = dict[str, Any]
+
+EXPIRY_GRACE_S = 3.0
+"""A store keeps a record this long past its expiry, as its owner may have seen activity since the checkpoint."""
+
+
+class Lease(NamedTuple):
+    """Who may write a session. Each claim raises the epoch, and a write under an older one is refused."""
+
+    owner: str
+    """Empty once released."""
+    epoch: int
+
+
+def unavailable(cause: object) -> QuatstreamError:
+    return QuatstreamError(
+        f"the store cannot be used ({cause}), so nothing is promised; try again once /readyz says ready",
+        "store_unavailable",
+    )
+
+
+def exists(id: str) -> QuatstreamError:
+    return QuatstreamError(f'session "{id}" exists; choose another id, or delete it first', "session_exists")
+
+
+def full(limit: int) -> QuatstreamError:
+    return QuatstreamError(
+        f"the server holds its {limit} sessions (max_sessions); delete some, or raise the limit",
+        "at_capacity",
+    )
+
+
+class Store(ABC):
+    """A method that returns has made its change durable. Any may raise `unavailable`."""
+
+    name: str
+    """This process, as the owner in a lease."""
+    shared = False
+    """Whether other processes use the same sessions."""
+
+    @abstractmethod
+    async def create(self, record: Record, most_sessions: int) -> Lease:
+        """Add a session that this process owns, or raise `exists` or `full`."""
+
+    @abstractmethod
+    async def locate(self, id: str) -> Lease | None:
+        """The session's lease, or None if there is no such session."""
+
+    @abstractmethod
+    async def claim(self, id: str, seen: Lease) -> tuple[Lease, bytes] | None:
+        """Take the session and read its body, unless its lease has changed since it was `seen`."""
+
+    @abstractmethod
+    async def save(self, writes: Sequence[tuple[Lease, Record]]) -> list[bool]:
+        """For each write, whether its lease still held. A failed call's writes never land after a later one's."""
+
+    @abstractmethod
+    async def release(self, leases: Sequence[tuple[str, Lease]]) -> None:
+        """Give up those of these sessions that this process still owns."""
+
+    @abstractmethod
+    async def delete(self, id: str) -> bool:
+        """Whether there was such a session."""
+
+    @abstractmethod
+    async def page(self, after: str, count: int) -> list[tuple[str, bytes]]:
+        """Ids and summaries, in the order of the ids."""
+
+    @abstractmethod
+    async def maintain(self, after_failure: bool) -> None:
+        """Drop expired sessions and check the store's health; `after_failure`, by a real write."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    async def ask(self, owner: str, request: Message) -> Message | None:
+        """Another process's answer, or None if it is dead or silent."""
+        return None
+
+    def listen(self, answer: Callable[[Message], Awaitable[Message]]) -> None:  # noqa: B027
+        """Answer other processes' requests from now on."""
