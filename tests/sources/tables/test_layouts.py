@@ -30,6 +30,7 @@ LAYOUTS = {
     "no header, magnitude last": table("", "{x},{y},{z},{size}"),
     "no header, decimal commas between spaces": table("", "{x} {y} {z}", comma=True),
     "title and no header": table("My walk\n\n", "{x},{y},{z}"),
+    "title in a spreadsheet, no header": table("My walk,,\n,,\n", "{x},{y},{z}"),
     "phyphox": table(
         '"Time (s)";"Acceleration x (m/s^2)";"Acceleration y (m/s^2)";'
         '"Acceleration z (m/s^2)";"Absolute (m/s^2)"\n',
@@ -56,7 +57,7 @@ LAYOUTS = {
         '"2020-02-03 10:00:{n}",{n},{x},{y},{z},21.5,"NAN",0',
     ),
     "Xsens": table(
-        "// Rate: 100.0Hz\n// Scenario: 5.9\nPacketCounter\tSampleTimeFine\tAcc_X\tAcc_Y\tAcc_Z\tLatitude\t\n",
+        "// Rate: 100.0Hz\n// Mode: 5\nPacketCounter\tSampleTimeFine\tAcc_X\tAcc_Y\tAcc_Z\tLatitude\t\n",
         "{n}\t\t{x}\t{y}\t{z}\t0.0\t",
     ),
     "IAGA": table(

@@ -31,7 +31,7 @@ def test_iaga_files_bring_their_own_sentinels(read):
     assert_array_equal(read(text).rows, [[1, nan, 3]])
 
 
-@pytest.mark.parametrize("cell", ["about 3", "inf", "1e200", "1_0", "1.2.3", "0x1F", '"1,5"', "3 mV"])
+@pytest.mark.parametrize("cell", ["about 3", "inf", "1e200", "1_0", "1.2.3", "0x1F", "10²", '"1,5"', "3 mV"])
 @pytest.mark.parametrize("first", [True, False])
 def test_an_unusable_cell_is_refused_by_line_or_taken_as_missing_on_request(read, cell, first):
     header, *rows = GOOD.splitlines()
@@ -176,3 +176,21 @@ def test_an_array_cut_short_is_refused(read, tmp_path):
     np.save(tmp_path / "whole.npy", np.ones((10, 3)))
     with pytest.raises(InputError, match="ends before its 10 rows"):
         read((tmp_path / "whole.npy").read_bytes()[:-5])
+
+
+def test_an_early_row_of_words_is_not_taken_for_the_names(read):
+    with pytest.raises(InputError, match="line 3 of"):
+        read("x,y,z\n1,2,3\nERR,ERR,ERR\n4,5,6\n7,8,9\n")
+
+
+def test_labels_of_several_words_do_not_spoil_rows_between_spaces(read):
+    assert_array_equal(read("1 2 3 slow walk\n1 2 3 slow walk\n1 2 3 run\n").rows, [[1, 2, 3]] * 3)
+
+
+def test_a_list_of_sentinels_is_not_taken_for_a_decimal_comma(read):
+    with pytest.raises(InputError, match="--missing takes one value"):
+        read(GOOD, missing=["99999,88888"])
+
+
+def test_one_json_array_of_another_length_does_not_change_the_signal(read):
+    assert_array_equal(read("[1,2,3]\n[1,2,5,3]\n[4,5,6]\n").rows, [[1, 2, 3], [nan] * 3, [4, 5, 6]])

@@ -71,3 +71,7 @@ def test_a_temperature_is_not_taken_for_the_time(read):
 
 def test_the_time_column_can_be_named(read):
     assert read("x,y,z,tick\n1,2,3,77\n", time="tick").times == ["77"]
+
+
+def test_a_row_with_no_stamp_is_not_a_gap(read):
+    assert "no gaps" in read(timed([*range(20), "", 21, 22])).said

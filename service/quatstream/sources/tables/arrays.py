@@ -53,11 +53,8 @@ class ArrayTable:
 
     def _check(self, shape: tuple[int, ...]) -> None:
         name, dtype = self._incoming.name, self._dtype
-        if dtype.names:
-            usable = all(dtype[field].kind in "fiubSUM" for field in dtype.names)
-        else:
-            usable = dtype.kind in "fiu"
-        if not usable:
+        kinds = {dtype[field].kind for field in dtype.names or ()}
+        if not (kinds <= set("fiubSUM") if kinds else dtype.kind in "fiu"):
             raise InputError(f"{name} holds values of type {dtype}; save an array of real numbers")
         if len(shape) != (1 if dtype.names else 2) or min(shape) < 1:
             raise InputError(

@@ -1,7 +1,6 @@
 """What a cell looks like: a number in any common spelling, a missing value, or text."""
 
 import re
-import unicodedata
 from typing import Literal, NamedTuple
 
 Kind = Literal["number", "empty", "text"]
@@ -19,7 +18,11 @@ _NUMBER = re.compile(
     r"(?P<sign>[-+]?)(?P<digits>\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+|\.)?|[.,]\d+|inf(?:inity)?)"
     rf"(?:[eEdD](?P<exponent>[-+]?\d+))? ?(?P<unit>{UNIT.pattern})?",
 )
-_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
+_TYPOGRAPHY: dict[int, int | str] = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # Full-width forms.
+    **str.maketrans("\u2212\u2013\u2019\xa0\u2009\u202f\u3000\xb5", "--'    \u03bc"),
+    ord("²"): "^2",
+}
 
 
 class Spelled(NamedTuple):
@@ -33,7 +36,7 @@ class Spelled(NamedTuple):
 def plain(cell: str) -> str:
     """Without padding, quotes, and the typographic forms of digits, signs and spaces."""
     if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).translate(_SIGNS)
+        cell = cell.translate(_TYPOGRAPHY)
     return cell.strip(" \t\"'")
 
 

@@ -124,6 +124,8 @@ def only_signal(
             f"found no x, y, z group in {file}, which has {counted(len(numeric), 'column')} of values"
             f"{': ' + _listed(numeric) if numeric else ''}; a signal needs 3 or 4, named with {flag} A,B,C"
         )
+    if not candidates:
+        notes.say(f"No names mark the axes in {file}, so its values go in order; {flag} chooses others.")
     if empty := [column.label for column in chosen if column.kind == "empty"]:
         notes.say(f"In the first rows of {file}, {', '.join(empty)} holds no values.")
     return chosen

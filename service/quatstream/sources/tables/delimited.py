@@ -85,8 +85,12 @@ class DelimitedTable:
             cells = self._in_bulk(batch, indices) or self._one_by_one(batch, indices, timed)
             if cells.places:
                 yield cells
+        self._skip_empty_rows()
+
+    def _skip_empty_rows(self) -> None:
         for number in chain.from_iterable(self._empty_rows):
             self._count("Rows of bare separators skipped", number, self._layout.split.separator)
+        self._empty_rows.clear()
 
     def _count(self, what: str, number: int, line: str) -> None:
         self._notes.count(what, self._incoming.name, number, line)
@@ -150,9 +154,7 @@ class DelimitedTable:
                 places.append(number)
                 rows.append(row)
         if timed:
-            for number in chain.from_iterable(self._empty_rows):
-                self._count("Rows of bare separators skipped", number, self._layout.split.separator)
-            self._empty_rows.clear()
+            self._skip_empty_rows()
         return Cells(places, [[row[index] if index < len(row) else "" for row in rows] for index in indices])
 
     def _hold_empty_row(self, number: int) -> None:
@@ -194,7 +196,7 @@ class DelimitedTable:
 
     def _is_cut(self, row: list[str]) -> bool:
         """Whether a last line with no line end stops before its last cell, or inside it."""
-        if len(row) < min(self._layout.widths):
+        if len(row) < self._layout.width:
             return not self._is_prose(row)
         if len(row) > self._layout.width or (column := self.columns[len(row) - 1]).kind != "number":
             return False

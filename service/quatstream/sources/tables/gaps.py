@@ -16,7 +16,7 @@ _EVEN_LIMIT, _UNEVEN_LIMIT = 1.5, 3.0
 class GapFinder:
     def __init__(self, clock: Clock, place: str) -> None:
         self._clock, self._place = clock, place
-        self._last = np.empty(0)
+        self._last, self._rows = np.empty((0, 2)), 0
         self._waiting = np.empty((0, 2))
         """Steps and their places, until there are enough to know the usual step."""
         self._usual = self._limit = self._longest = 0.0
@@ -26,9 +26,12 @@ class GapFinder:
         times = self._clock.measure(stamps)
         known = np.isfinite(times)
         self._unreadable += len(times) - int(known.sum())
-        times = np.concatenate([self._last, times[known]])
-        self._last = times[-1:]
-        steps = np.diff(times)
+        fresh = np.column_stack([times, self._rows + np.arange(len(times))])[known]
+        stamped = np.concatenate([self._last, fresh])
+        self._last, self._rows = stamped[-1:], self._rows + len(times)
+        # A row with no stamp still fills its place, and so makes no gap.
+        elapsed, rows = np.diff(stamped, axis=0).T
+        steps = elapsed / rows
         self._repeats += int((steps == 0).sum())
         self._backward += int((steps < 0).sum())
         ends = np.asarray(places)[known][int(known.sum()) - len(steps) :]

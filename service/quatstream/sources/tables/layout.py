@@ -10,6 +10,7 @@ from functools import cache
 from quatstream.sources.tables.cells import Kind, kind_of
 from quatstream.sources.tables.header import Header, find_header, trimmed
 from quatstream.sources.tables.lines import COMMENT
+from quatstream.sources.tables.names import find_groups
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 MONITOR_STAMP = re.compile(r"(\d\d:\d\d:\d\d\.\d{3}) -> ")
@@ -74,12 +75,15 @@ def _is_unitless(row: list[str]) -> bool:
     return cells == {"-"} or ("s" in cells and cells <= {"s", "-", "1"})
 
 
-def _first_row(lines: Sequence[str], kinds: list[list[Kind]], usual: list[Kind]) -> int | None:
+def _first_row(
+    lines: Sequence[str], rows: list[list[str]], kinds: list[list[Kind]], usual: list[Kind]
+) -> int | None:
     def tally(at: int) -> Counter[Kind]:
         return Counter(kind for kind, want in zip(kinds[at], usual, strict=False) if want == "number")
 
     def is_names(at: int) -> bool:
-        return tally(at)["text"] == usual.count("number") and lines[at] not in lines[:at]
+        new_words = tally(at)["text"] == usual.count("number") and lines[at] not in lines[:at]
+        return new_words and bool(find_groups(rows[at]))
 
     for start in range(len(kinds)):
         if len(kinds[start]) == len(usual) and tally(start)["number"] and not tally(start)["text"]:
@@ -132,7 +136,9 @@ def find_layout(
         "text" if cells.count("text") > cells.count("number") else "number" if "number" in cells else "empty"
         for cells in zip(*full, strict=True)
     ]
-    start = _first_row(lines, kinds, usual)
+    if "number" not in usual:
+        return None
+    start = _first_row(lines, rows, kinds, usual)
     if start is None:
         return None
     start += _is_index_row([row for row in rows[start:] if row]) or (start > 0 and _is_unitless(rows[start]))
@@ -146,14 +152,17 @@ def find_layout(
         padded = find_layout(lines, missing, " ")  # Tabs may be doubled only to line the columns up.
         if padded and padded.header and len(padded.sample) == len(sample):
             return padded
+    while start and not header and not trimmed(rows[start]):
+        start += 1  # A spreadsheet's empty row under a title.
     trusted = {width}
-    if by_position:
-        trusted |= set(range(len(usual) - usual[::-1].index("number"), width))
-        if header:
-            trusted |= {*range(width, len(header.names) + 1)}
-            trusted |= {
-                other for other, count in widths.items() if other < width and count >= max(3, most / 10)
-            }
+    if by_position or usual[-1] == "text":
+        trusted.update(range(len(usual) - usual[::-1].index("number"), width))
+    if by_position and header:
+        trusted.update(range(width, len(header.names) + 1))
+        # Some loggers leave off the last cells whenever they have nothing to put there.
+        trusted.update(
+            other for other, count in widths.items() if other < width and count >= max(3, most / 10)
+        )
     ends_in_text = usual[-1] == "text" or (
         usual[-1] == "empty" and bool(header and header.names[width - 1 :])
     )

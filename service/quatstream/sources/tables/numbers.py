@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import chain
 from typing import Literal
 
@@ -45,7 +46,8 @@ def _usual_unit(column: Column) -> str:
 
 
 def missing_words(missing: Iterable[str]) -> frozenset[str]:
-    return MISSING | {plain(word).lower() for word in missing if not spelled(word) or "inf" in word.lower()}
+    """Plain numbers are left out: they are compared by value, and still mark a line as data."""
+    return MISSING | {plain(word).lower() for word in missing if not re.fullmatch(r"[-+.\deE]*\d\.?", word)}
 
 
 class NumberReader:
@@ -60,11 +62,14 @@ class NumberReader:
     ) -> None:
         self._table, self._columns, self._file, self._notes = table, columns, file, notes
         self._words = missing_words(missing)
-        self._sentinels = [
-            float(number.sign + number.digits.replace(",", ".") + (number.exponent and "e" + number.exponent))
-            for word in (*missing, *table.sentinels)
-            if (number := spelled(word)) and re.fullmatch(r"\d*[.,]?\d*|inf.*", number.digits)
-        ]
+        if listed := next((word for word in missing if re.search(r"\d,|,\d", word)), None):
+            raise InputError(
+                f"--missing takes one value, with a decimal point, not {quoted(listed)}; repeat it for more"
+            )
+        self._sentinels: list[float] = []
+        for word in (*missing, *table.sentinels):
+            with suppress(ValueError):
+                self._sentinels.append(float(word))
         self._units = {column: _usual_unit(column) for column in columns}
         self._mark = mark
         if mark is None:

@@ -66,7 +66,7 @@ class _File:
         spare = first not in signal and not grouped and sum(c.kind == "number" for c in columns) > 3
         spare = spare and not (first.name and is_counter(first)) and not magnitude_among(columns)
         if not self.time and spare and counts_up(first) and not looks_like_orientation(columns):
-            self._notes.say(f"Column 1 of {self.name} rises evenly, so it was taken as the time.")
+            self._notes.say(f"Column 1 of {self.name} only rises, so it was taken as the time.")
             self.time = [first]
 
     def only_signal(self, taken: Sequence[Column], flag: str) -> list[Column]:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
+from statistics import mode
 from typing import Any, NamedTuple
 
 from quatstream.protocol.errors import InputError
@@ -96,11 +97,14 @@ class RecordTable:
     ) -> None:
         self._form, self._batches, self._file, self._notes = form, batches, file, notes
         self._keys = list(dict.fromkeys(name for record in sample for name in record))
+        self._array_length = None
+        if all(map(str.isdigit, self._keys)):
+            self._array_length = mode(map(len, sample))
+            del self._keys[self._array_length :]
         self.columns = [
             Column(index, "" if name.isdigit() else name, [record.get(name, "") for record in sample])
             for index, name in enumerate(self._keys)
         ]
-        self._array_length = len(self._keys) if all(map(str.isdigit, self._keys)) else None
         notes.say(f"{file}: {form.name}.")
 
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:

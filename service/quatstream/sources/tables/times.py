@@ -34,6 +34,7 @@ _UNITS = (
     (r"s|secs?|seconds", 1.0),
 )
 _FEWEST_TO_JUDGE = 5
+_ENOUGH_IF_UNEVEN = 200
 
 
 def _words(name: str) -> str:
@@ -56,11 +57,11 @@ def _share(column: Column, pattern: re.Pattern[str], whole: bool = True) -> floa
 
 
 def counts_up(column: Column) -> bool:
-    """Whether a column rises at a fairly even pace, as a clock or a counter does."""
+    """Whether a column rises as a clock or a counter does: evenly, or else for long and without fail."""
     steps = _steps(column)
-    if len(steps) < _FEWEST_TO_JUDGE - 1 or (steps < 0).any() or (usual := np.median(steps)) <= 0:
+    if len(steps) < _FEWEST_TO_JUDGE - 1 or np.mean(steps < 0) > 0.005 or (usual := np.median(steps)) <= 0:
         return False
-    return bool(np.mean(np.abs(steps - usual) <= 0.5 * usual) >= 0.8)
+    return len(steps) >= _ENOUGH_IF_UNEVEN or bool(np.mean(np.abs(steps - usual) <= 0.5 * usual) >= 0.8)
 
 
 def find_time(columns: Sequence[Column]) -> list[Column]:

@@ -17,6 +17,8 @@ from quatstream.sources.notes import quoted
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _NEEDS_CARE = re.compile(r"[^\w.:/ \0-]|\0[ -]")
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
+_BEFORE_A_FORMULA = re.compile(r"(?<=[;\t\r\n])(?= *[=+@-])")
 _STAMP_BYTES = 40
 
 
@@ -38,8 +40,8 @@ def as_cell(text: str) -> str:
     if text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text):
         text = "'" + text
     # Some spreadsheets split at semicolons and tabs too, which would start a new cell.
-    text = re.sub(r"([;\t\r\n]\s*)([=+@-])", r"\1'\2", text)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text
+    text = "'".join(_BEFORE_A_FORMULA.split(text))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
 def _values(block: Block, result: Result) -> Array:
