@@ -1,5 +1,3 @@
-import shutil
-
 import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
@@ -8,8 +6,7 @@ from quatstream import Filter
 from quatstream.cli.main import main
 from quatstream.cli.run_traces import MOST_BINS, Traces
 from quatstream.sources.blocks import Block
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+from tests.harness import require
 
 
 def traced(rows, size, **config):
@@ -37,7 +34,6 @@ def test_the_learning_curve_agrees_with_the_metrics(horizon):
     assert 10 ** (errors_db[0] / 10) == pytest.approx([metrics["total_mse"], metrics["total_baseline_mse"]])
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
 def test_the_report_draws_offline_and_shows_names_as_text(tmp_path):
     name = "</script><img src=q onerror=alert`1`>$"
     source, report = tmp_path / "a&amp;b.csv", tmp_path / "report.html"
@@ -45,7 +41,7 @@ def test_the_report_draws_offline_and_shows_names_as_text(tmp_path):
     np.savetxt(source, rows, delimiter=",", header=f"{name},b,c", comments="")
     assert main(["run", str(source), "--columns", "1,2,3", "--plot", str(report)]) == 0
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=CHROMIUM).new_page()
+        page = playwright.chromium.launch(executable_path=require("chromium")).new_page()
         requests, errors = [], []
         page.on("request", lambda request: requests.append(request.url))
         page.on("pageerror", lambda error: errors.append(error))

@@ -76,10 +76,13 @@ def run(args: argparse.Namespace) -> int:
         if source.live:
             notes.on_first_incident = lambda incident: _tell([incident], sys.stderr)
         key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
-        engine = stack.enter_context(open_engine(source.config, args.server, key))
+        rows_on_screen = told is sys.stderr and sys.stdout.isatty()
         count = 0
         try:
-            with _progress_bar(source, shown=not (told is sys.stderr and sys.stdout.isatty())) as advance:
+            with (
+                open_engine(source.config, args.server, key) as engine,
+                _progress_bar(source, shown=not rows_on_screen) as advance,
+            ):
                 for block in stopper.until_stopped(source.blocks) if source.live else source.blocks:
                     result = engine.filter(block, source.place)
                     if sink:
@@ -87,7 +90,7 @@ def run(args: argparse.Namespace) -> int:
                     if report:
                         report.write(block, result)
                     advance(count := count + len(block.input))
-            summary = summarise(source.config, engine.metrics())
+                summary = summarise(source.config, engine.metrics())
         except (QuatstreamError, OSError):
             if source.live and count and sink and output and not is_standard_output(output):
                 sink.finish()

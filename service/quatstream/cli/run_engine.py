@@ -27,9 +27,11 @@ class Engine(NamedTuple):
                 error.safe_step,
             ) from None
         except InputError as error:
+            # The client sends a block as several frames, and the server counts from the refused one.
+            passed = len(error.extra["partial"].output) if "partial" in error.extra else 0
             detail = re.sub(
                 r"^(input|desired) row (\d+)",
-                lambda found: f"the {found[1]} at {place} {block.places[int(found[2])]}",
+                lambda found: f"the {found[1]} at {place} {block.places[passed + int(found[2])]}",
                 error.detail,
             )
             raise InputError(detail, error.code) from None
@@ -47,11 +49,24 @@ def open_engine(config: Config, server: str | None, api_key: str | None) -> Iter
     from quatstream_client import Client
 
     with Client(server, api_key=api_key) as client:
-        session = client.create_session(**config.model_dump(exclude_unset=True))
+        try:
+            session = client.create_session(**config.model_dump(exclude_unset=True))
+        except QuatstreamError as error:
+            if error.code != "unauthorized":
+                raise
+            cause = "the server refused this key" if api_key else "the server needs a key"
+            raise QuatstreamError(
+                f"{cause}; give it with --api-key or QUATSTREAM_API_KEY", error.code
+            ) from None
+        reachable = True
         try:
             with session.stream() as stream:
                 yield Engine(stream.process, lambda: session.info()["metrics"])
+        except QuatstreamError as error:
+            reachable = error.code != "unreachable"
+            raise
         finally:
-            # A server that has gone must not hide the reason for stopping, or cost the rows already here.
-            with suppress(QuatstreamError, OSError):
-                session.delete()
+            # Tidying up must not hide the reason for stopping, or wait again for a server that has gone.
+            if reachable:
+                with suppress(QuatstreamError):
+                    session.delete()

@@ -30,7 +30,7 @@ def verdict(config: Config, metrics: Mapping[str, Any]) -> list[str]:
     if gain >= _LEAST_GAIN_DB:
         outcome = f"The filter beat {baseline} by {gain:.2f} dB"
     elif gain > -_LEAST_GAIN_DB:
-        outcome = f"The filter did not beat {baseline}: its gain is {gain:.2f} dB"
+        outcome = f"The filter did not clearly beat {baseline}: its gain is {gain:.2f} dB"
     else:
         outcome = f"The filter did worse than {baseline}: its gain is {gain:.2f} dB"
     error, naive = math.sqrt(metrics["total_mse"]), math.sqrt(metrics["total_baseline_mse"])

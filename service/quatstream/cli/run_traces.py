@@ -47,10 +47,12 @@ class Traces:
         # As the filter saw it: an orientation with its sign aligned, and NaN wherever a sample was missing.
         target = result.estimate + result.error
         signal = target if self._config.signal == "orientation" else given
-        shown = np.hstack([signal, result.estimate if self._config.mode == "predict" else result.output])
+        naive = self._mean_so_far(target) if self._config.two_signals else self._last_known(target)
+        # Forecasts made before the first sample are zeros, which would flatten a signal with an offset.
+        forecast = np.where(np.isnan(naive), np.nan, result.estimate)
+        shown = np.hstack([signal, forecast if self._config.mode == "predict" else result.output])
         self.lows.add(shown)
         self.highs.add(shown)
-        naive = self._mean_so_far(target) if self._config.two_signals else self._last_known(target)
         errors = np.square([result.error, target - naive]).sum(axis=2).T
         scored = ~np.isnan(errors).any(axis=1, keepdims=True)
         self._energies.add(np.hstack([np.where(scored, errors, 0.0), scored]))
