@@ -1,16 +1,22 @@
 """Real processes for the tests, on free loopback ports."""
 
+import contextlib
+import json
 import os
 import shutil
 import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
 import httpx
 import pytest
+import redis
+from websockets.exceptions import ConnectionClosed
+from websockets.sync.client import connect
 
 _given_ports = set()
 
@@ -143,3 +149,129 @@ class Server(Process):
         """One of the Prometheus metrics."""
         lines = self.http.get("/metrics").text.splitlines()
         return next(float(line.split()[-1]) for line in lines if line.startswith(f"{name} "))
+
+
+class Redis(Process):
+    """With the persistence that the docs ask for."""
+
+    def __init__(self, folder, *options):
+        port = free_port()
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        command = [
+            require("redis-server"),
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            port,
+            "--dir",
+            folder,
+            "--save",
+            "",
+        ]
+        command += ["--appendonly", "yes", "--appendfsync", "always", *options]
+        super().__init__(command, port, Path(folder, "redis.log"))
+        self.url = f"redis://127.0.0.1:{port}"
+        self.client = redis.Redis("127.0.0.1", port, retry=None)
+
+    def started(self):
+        with contextlib.suppress(redis.RedisError):
+            return listening(self.port) and self.client.ping()
+
+
+@contextlib.contextmanager
+def redis_cluster(folder):
+    """Three nodes. Gives the first."""
+    buses = [free_port() for _ in range(3)]
+    with contextlib.ExitStack() as stack:
+        nodes = [
+            stack.enter_context(
+                Redis(Path(folder, str(bus)), "--cluster-enabled", "yes", "--cluster-port", bus)
+            )
+            for bus in buses
+        ]
+        for number, node in enumerate(nodes):
+            first, last = number * 16384 // 3, (number + 1) * 16384 // 3 - 1
+            node.client.execute_command("CLUSTER", "ADDSLOTSRANGE", first, last)
+            node.client.execute_command("CLUSTER", "SET-CONFIG-EPOCH", number + 1)
+        for node in nodes[1:]:
+            node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
+        wait_for(lambda: all(node.client.cluster("info")["cluster_state"] == "ok" for node in nodes))
+        yield nodes[0]
+
+
+class Wire:
+    """A TCP relay to a loopback port, whose connections can be cut."""
+
+    def __init__(self, port):
+        self._target, self._sockets = port, []
+        self._listener = socket.create_server(("127.0.0.1", 0))
+        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
+        threading.Thread(target=self._accept, daemon=True).start()
+
+    def _accept(self):
+        with contextlib.suppress(OSError):
+            while True:
+                near, _ = self._listener.accept()
+                try:
+                    far = socket.create_connection(("127.0.0.1", self._target))
+                except OSError:
+                    near.close()
+                    continue
+                self._sockets += [near, far]
+                for ends in ((near, far), (far, near)):
+                    threading.Thread(target=self._relay, args=ends, daemon=True).start()
+
+    @staticmethod
+    def _relay(source, sink):
+        with contextlib.suppress(OSError), source:
+            sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            while data := source.recv(1 << 16):
+                sink.sendall(data)
+        with contextlib.suppress(OSError):
+            sink.shutdown(socket.SHUT_RDWR)
+
+    def cut(self):
+        sockets, self._sockets = self._sockets, []
+        for end in sockets:
+            with contextlib.suppress(OSError):
+                end.shutdown(socket.SHUT_RDWR)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+        self.cut()
+
+
+class Socket:
+    """A bare WebSocket client, written from docs/protocol.md alone."""
+
+    def __init__(self, server, id, path="stream", first=None, **options):
+        self.ws = connect(
+            f"{server.ws_url}/v1/sessions/{id}/{path}", compression=None, max_size=None, **options
+        )
+        self.ws = self.ws.__enter__()
+        if first is not None:
+            self.ws.send(json.dumps(first))
+        self.hello = self.receive()
+
+    def receive(self):
+        message = self.ws.recv(20)
+        return json.loads(message, parse_constant=pytest.fail) if isinstance(message, str) else message
+
+    def ask(self, frame=None, **fields):
+        self.ws.send(json.dumps(fields, default=lambda rows: rows.tolist()) if frame is None else frame)
+        return self.receive()
+
+    def close_code(self):
+        with pytest.raises(ConnectionClosed) as closed:
+            self.ws.recv(20)
+        return closed.value.rcvd and closed.value.rcvd.code
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        self.ws.close()

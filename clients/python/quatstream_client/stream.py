@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import math
+import re
 from collections.abc import Awaitable, Callable
 from types import TracebackType
 from typing import Any, Self
@@ -28,6 +29,16 @@ _ENDS_STREAM = ("taken_over", "session_not_found", "internal_error")
 
 class _Refusal(Exception):
     """The server refused a frame, and the stream is still good."""
+
+    def in_block(self, partial: Result) -> QuatstreamError:
+        """The server's error, with its row counted from the start of the caller's block, not of the frame."""
+        document = self.args[0].document()
+        detail = re.sub(
+            r"(?<= row )\d+", lambda row: str(int(row[0]) + len(partial.output)), document["detail"], count=1
+        )
+        error = from_document(document | {"detail": detail})
+        error.extra["partial"] = partial
+        return error
 
 
 class AsyncStream:
@@ -117,9 +128,7 @@ class AsyncStream:
             try:
                 await self._call(send_all)
             except _Refusal as refusal:
-                error: QuatstreamError = refusal.args[0]
-                error.extra["partial"] = Result(*rows[:, : ledger.ack - first])
-                raise error from None
+                raise refusal.in_block(Result(*rows[:, : ledger.ack - first])) from None
         return Result(rows[0], rows[1], rows[2])
 
     async def flush(self) -> None:

@@ -27,11 +27,9 @@ class Engine(NamedTuple):
                 error.safe_step,
             ) from None
         except InputError as error:
-            # The client sends a block as several frames, and the server counts from the refused one.
-            passed = len(error.extra["partial"].output) if "partial" in error.extra else 0
             detail = re.sub(
                 r"^(input|desired) row (\d+)",
-                lambda found: f"the {found[1]} at {place} {block.places[passed + int(found[2])]}",
+                lambda found: f"the {found[1]} at {place} {block.places[int(found[2])]}",
                 error.detail,
             )
             raise InputError(detail, error.code) from None

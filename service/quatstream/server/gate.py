@@ -20,7 +20,7 @@ _SOCKET_PATH = re.compile(r"/v1/sessions/([^/]+)/(stream|watch)")
 _PROBES = ("/healthz", "/readyz")
 _BODY_TIMEOUT_S = 60
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
-_SLICE = 1 << 18
+_SLICE = 1 << 16
 
 
 def _is_address(name: str) -> bool:
@@ -57,10 +57,13 @@ def json_depth(body: bytes) -> int:
     >>> json_depth(rb'{"a": [[1, "\\", "\"[[["]]}')
     3
     """
-    marks = body.replace(b"\\\\", b"").replace(b'\\"', b"").translate(None, _NOT_STRUCTURE)
+    if b"\\" in body:
+        body = body.replace(b"\\\\", b"").replace(b'\\"', b"")
     quotes = depth = deepest = 0
-    for start in range(0, len(marks), _SLICE):
-        part = np.frombuffer(marks[start : start + _SLICE], np.uint8)
+    for start in range(0, len(body), _SLICE):
+        part = np.frombuffer(body[start : start + _SLICE].translate(None, _NOT_STRUCTURE), np.uint8)
+        if not part.size:
+            continue
         is_quote = part == ord('"')
         quoted = quotes + np.cumsum(is_quote)
         steps = np.where(
@@ -97,7 +100,8 @@ async def _read_body(settings: Settings, headers: Headers, receive: Receive) -> 
         raise QuatstreamError(
             "the body must be JSON in UTF-8, but holds zero bytes, as UTF-16 does", "bad_json"
         )
-    if json_depth(whole) > settings.max_json_depth:
+    depth = json_depth(whole) if len(whole) <= _SLICE else await asyncio.to_thread(json_depth, whole)
+    if depth > settings.max_json_depth:
         raise QuatstreamError(
             f"the body nests deeper than {settings.max_json_depth} (max_json_depth); send plain rows",
             "too_large",

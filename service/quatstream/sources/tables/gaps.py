@@ -68,7 +68,7 @@ class GapFinder:
             found.append(
                 f"Time: {counted(self._gaps, 'gap')} of over {self._limit:g} times the usual step of "
                 f"{self._span(self._usual)}; the longest is {self._span(self._longest)}, "
-                f"before {self._place} {self._longest_at}. Rows were filtered as if evenly spaced."
+                f"before {self._place} {self._longest_at}. Rows are taken as evenly spaced."
             )
         elif self._usual:
             found.append(f"Time: a usual step of {self._span(self._usual)}, and no gaps.")

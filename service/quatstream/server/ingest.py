@@ -1,0 +1,100 @@
+"""Pushed messages, into one session for each recording and sensor."""
+
+import asyncio
+import hashlib
+import json
+import logging
+import secrets
+import time
+from collections import Counter
+from typing import NamedTuple
+
+from quatstream.filters.config import Config
+from quatstream.protocol.errors import QuatstreamError
+from quatstream.protocol.frames import Frame
+from quatstream.sessions.admission import check_config, state_bytes
+from quatstream.sessions.manager import Sessions
+from quatstream.sessions.session import Session, SessionFilter
+from quatstream.sources.devices import progress
+from quatstream.sources.devices.sensor_logger import Message
+from quatstream.sources.notes import printable
+
+log = logging.getLogger(__name__)
+
+PATIENCE_S = 1.0
+"""How long a message waits for one that it has overtaken."""
+_POLL_S = 0.05
+
+
+class Outcome(NamedTuple):
+    id: str
+    counts: Counter[str]
+    error: QuatstreamError | None = None
+
+
+class _TooEarlyError(Exception):
+    pass
+
+
+def session_id(message: Message, sensor: str) -> str:
+    """A digest, so that no text from a phone can name another session."""
+    source = json.dumps([message.device, message.recording, sensor])
+    return "ingest-" + hashlib.sha256(source.encode()).hexdigest()[:24]
+
+
+async def _create(sessions: Sessions, id: str, message: Message, sensor: str, mode: str) -> None:
+    """The marks are there from the first write on, and tell this session from any that a caller made."""
+    config = Config.checked({"mode": mode, "signal": message.tracks[sensor].signal})
+    check_config(config, sessions.limits)
+    await sessions.table.make_room(state_bytes(config))
+    parts = (printable(text[:50])[:50] for text in (sensor, message.recording, message.device))
+    label, now = "{}, recording {}, device {}".format(*parts), time.time()
+    made = Session(
+        id, secrets.token_hex(8), SessionFilter(config), now, now, label, marks=progress.new_marks()
+    )
+    try:
+        await sessions.table.create(made)
+        log.info("session created", extra={"session": id})
+    except QuatstreamError as error:
+        if error.code != "session_exists":  # Else another message of the recording was quicker.
+            raise
+
+
+async def deliver(
+    sessions: Sessions, message: Message, sensor: str, mode: str, patience_s: float = PATIENCE_S
+) -> Outcome:
+    """Apply and store those of one sensor's samples that are newer than any before."""
+    id, track = session_id(message, sensor), message.tracks[sensor]
+    deadline = time.monotonic() + patience_s
+    counts: Counter[str] = Counter()
+
+    async def make_frame(session: Session) -> Frame:
+        nonlocal counts
+        if not session.marks.keys() >= progress.new_marks().keys():
+            raise QuatstreamError(
+                f'session "{id}" was not made by this route; delete it, or start a new recording', "forbidden"
+            )
+        if time.monotonic() < deadline and progress.overtakes(session.marks, message.number, track):
+            raise _TooEarlyError
+        first, counts = progress.advance(session.marks, message.number, track)
+        return Frame(*session.filter.config.row_format.arrays(track.rows[first:], None))
+
+    async def submit() -> None:
+        while True:
+            try:
+                await sessions.submit(id, None, make_frame)
+                return
+            except _TooEarlyError:
+                await asyncio.sleep(_POLL_S)
+
+    try:
+        try:
+            await submit()
+        except QuatstreamError as error:
+            if error.code != "session_not_found":
+                raise
+            await _create(sessions, id, message, sensor, mode)
+            await submit()
+    except QuatstreamError as error:
+        return Outcome(id, Counter(refused=len(track.times)), error)
+    return Outcome(id, counts)

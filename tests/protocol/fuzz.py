@@ -1,0 +1,65 @@
+"""Coverage-guided fuzzing of both frame decoders. Not part of the test run:
+
+pip install atheris && python -m tests.protocol.fuzz -max_total_time=60
+"""
+
+import sys
+
+if __name__ == "__main__":
+    import atheris
+
+    with atheris.instrument_imports(include=["quatstream"]):
+        from quatstream import Config
+        from quatstream.protocol.errors import InputError
+        from quatstream.protocol.frames import decode_request
+        from quatstream.server import json_frames
+
+    CONFIGS = [
+        Config(signal="vector"),
+        Config(mode="identify", inputs=2),
+        Config(signal="rgb"),
+        Config(order="xyzw"),
+    ]
+    TOKENS = [
+        *'[]{},:1-"',
+        "null",
+        "true",
+        "1e999",
+        "0.5",
+        "[1,2,3]",
+        "[1,2,3,4]",
+        '"x":',
+        '"y":',
+        '"z":',
+        '"r":',
+        "\\ud800",
+    ]
+    FIELDS = ['"input":', '"desired":', '"t":', '"seq":', '"ack":', '"type":', '"flush"']
+
+    @atheris.instrument_func
+    def decode_one(data):
+        if len(data) < 2:
+            return
+        config, form, body = CONFIGS[data[0] % 4], data[1] % 3, data[2:]
+        try:
+            if form == 0:
+                frame = decode_request(body, config.row_format, 1000)[0]
+            else:
+                words = TOKENS + FIELDS
+                text = (
+                    body
+                    if form == 1
+                    else '{"input":' + "".join(words[byte % len(words)] for byte in body) + "}"
+                )
+                kind, frame, _ = json_frames.decode(text, config, config.row_format, 1000)
+                if kind != "samples":
+                    return
+        except InputError:
+            return
+        # The kernels check no bounds, so this is what they rely on.
+        assert frame.inputs.shape == (len(frame.targets), config.width * config.inputs)
+        assert frame.targets.shape[1] == config.width
+        assert all(rows.dtype == float and rows.flags.c_contiguous for rows in frame[:2])
+
+    atheris.Setup(sys.argv, decode_one)
+    atheris.Fuzz()

@@ -1,0 +1,49 @@
+import re
+import subprocess
+import sys
+
+from tests.harness import Server
+
+
+def test_the_docs_page_needs_no_other_host(server):
+    assets = re.findall(r'(?:src|href)="([^"]+)"', server.http.get("/docs").text)
+    assert len(assets) >= 3
+    assert all(asset.startswith("/") and server.http.get(asset).status_code == 200 for asset in assets)
+
+
+def test_every_example_works(server):
+    tried = 0
+    for path, operations in server.http.get("/openapi.json").json()["paths"].items():
+        for method, operation in operations.items():
+            content = operation.get("requestBody", {}).get("content", {}).get("application/json", {})
+            examples = [example["value"] for example in content.get("examples", {}).values()]
+            examples += content.get("schema", {}).get("examples", []) + [
+                content[k] for k in {"example"} & set(content)
+            ]
+            for example in examples:
+                response = server.http.request(method, path.replace("{id}", "imu"), json=example)
+                assert response.is_success, (path, response.text)
+                tried += 1
+    assert tried >= 8
+
+
+def test_schemathesis_finds_no_server_error(tmp_path):
+    with Server(tmp_path, max_taps=64) as server:
+        server.create(id="imu", signal="vector")
+        checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
+        options = [
+            "--checks",
+            checks,
+            "--max-examples",
+            "20",
+            "--seed",
+            "1",
+            "--phases",
+            "examples,coverage,fuzzing",
+        ]
+        options += ["--suppress-health-check", "all", "--generation-database", "none"]
+        command = [sys.executable, "-m", "schemathesis.cli", "run", f"{server.url}/openapi.json", *options]
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert run.returncode == 0, run.stdout[-6000:] + run.stderr
+        assert re.search(r"\d{3,} generated", run.stdout)
+    assert "Traceback" not in server.output

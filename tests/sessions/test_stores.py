@@ -1,0 +1,158 @@
+"""The store contract, on SQLite, Redis and a three-node Redis Cluster."""
+
+import asyncio
+import time
+
+import pytest
+
+from quatstream.protocol.errors import QuatstreamError
+from quatstream.sessions.records import Record
+from quatstream.sessions.stores.base import EXPIRY_GRACE_S, Lease
+from quatstream.sessions.stores.redis import RedisStore
+from quatstream.sessions.stores.sqlite import SqliteStore
+from tests.harness import Redis, redis_cluster
+
+
+@pytest.fixture(scope="module", params=["sqlite", "redis", "cluster"])
+def redis_url(request, tmp_path_factory):
+    if request.param == "sqlite":
+        yield None
+        return
+    with (Redis if request.param == "redis" else redis_cluster)(tmp_path_factory.mktemp("redis")) as node:
+        yield node.url
+
+
+@pytest.fixture
+def open_store(redis_url, tmp_path):
+    return lambda: RedisStore(redis_url) if redis_url else SqliteStore(tmp_path)
+
+
+@pytest.fixture
+async def store(open_store):
+    opened = open_store()
+    yield opened
+    for id, _ in await opened.page("", 1000):
+        await opened.delete(id)
+    await opened.close()
+
+
+def record(id, body=b"\0first", expires_at=None):
+    return Record(id, b"summary of " + body, body, expires_at)
+
+
+async def read(store, id):
+    return (await store.claim(id, await store.locate(id)))[1]
+
+
+async def refusal(call):
+    with pytest.raises(QuatstreamError) as caught:
+        await call
+    return caught.value.code
+
+
+async def test_what_was_written_is_there_for_the_next_process(open_store):
+    first = open_store()
+    lease = await first.create(record("a"), 10)
+    assert await first.save([(lease, record("a", b"second"))]) == [True]
+    await first.close()
+    second = open_store()
+    assert await read(second, "a") == b"second"
+    assert await second.delete("a")
+    await second.close()
+
+
+async def test_an_id_is_taken_once(store):
+    outcomes = await asyncio.gather(
+        *(store.create(record("a"), 10) for _ in range(5)), return_exceptions=True
+    )
+    assert sorted(getattr(outcome, "code", "made") for outcome in outcomes) == [
+        "made",
+        *["session_exists"] * 4,
+    ]
+
+
+async def test_a_claim_fences_the_old_owner(store):
+    old = await store.create(record("a"), 10)
+    new, body = await store.claim("a", old)
+    assert (body, await store.locate("a")) == (b"\0first", new)
+    assert await store.claim("a", old) is None
+    await store.release([("a", old)])
+    assert await store.save([(new, record("a", b"new"))]) == [True]
+    assert await store.save([(old, record("a", b"stale"))]) == [False]
+    assert await read(store, "a") == b"new"
+
+
+async def test_a_released_session_has_no_owner_and_takes_no_writes(store):
+    lease = await store.create(record("a"), 10)
+    await store.release([("a", lease)])
+    assert (await store.locate("a")).owner == ""
+    assert await store.save([(lease, record("a", b"late"))]) == [False]
+
+
+async def test_a_deleted_session_is_not_brought_back_nor_its_successor_overwritten(store):
+    lease = await store.create(record("a"), 10)
+    assert (await store.delete("a"), await store.delete("a")) == (True, False)
+    assert await store.save([(lease, record("a"))]) == [False]
+    assert (await store.locate("a"), await store.claim("a", lease), await store.page("", 9)) == (
+        None,
+        None,
+        [],
+    )
+    await store.create(record("a", b"successor"), 10)
+    assert await store.save([(lease, record("a"))]) == [False]
+    assert await read(store, "a") == b"successor"
+
+
+async def test_a_batch_is_judged_write_by_write_and_pages_come_in_order(store):
+    ids = [f"s{number:02}" for number in range(30)]
+    leases = [await store.create(record(id), 99) for id in ids]
+    leases[7] = Lease("stranger", 1)
+    accepted = await store.save(
+        [(lease, record(id, id.encode())) for id, lease in zip(ids, leases, strict=True)]
+    )
+    assert accepted == [id != "s07" for id in ids]
+    assert [id for id, _ in await store.page("", 12)] == ids[:12]
+    assert await store.page("s27", 12) == [("s28", b"summary of s28"), ("s29", b"summary of s29")]
+
+
+async def test_the_count_is_limited_and_a_delete_frees_a_place(store):
+    for id in "ab":
+        await store.create(record(id), 2)
+    assert await refusal(store.create(record("c"), 2)) == "at_capacity"
+    await store.delete("a")
+    await store.create(record("c"), 2)
+    assert [id for id, _ in await store.page("", 9)] == ["b", "c"]
+
+
+async def test_only_expired_sessions_are_dropped(store):
+    for id, expires_at in (
+        ("gone", time.time() - EXPIRY_GRACE_S - 1),
+        ("later", time.time() + 99),
+        ("never", None),
+    ):
+        await store.create(record(id, expires_at=expires_at), 3)
+    await asyncio.sleep(0.05)
+    await store.maintain(after_failure=True)
+    assert [id for id, _ in await store.page("", 9)] == ["later", "never"]
+    await store.create(record("next"), 3)
+
+
+async def test_replicas_can_ask_each_other_and_notice_the_dead(store, open_store):
+    if not store.shared:
+        assert await store.ask("anyone", {}) is None
+        return
+    heard = []
+
+    async def answer(request):
+        heard.append(request)
+        await asyncio.sleep(0.6)  # Long enough for the request to be repeated.
+        return {"echo": request}
+
+    other = open_store()
+    for side in (store, other):
+        await side.connect()
+        side.listen(answer)
+    assert await store.ask(other.name, {"n": 1}) == {"echo": {"n": 1}}
+    assert heard == [{"n": 1}]
+    await other.close()
+    assert await store.ask(other.name, {"n": 2}) is None
