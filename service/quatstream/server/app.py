@@ -17,7 +17,7 @@ from quatstream.server.access import Access
 from quatstream.server.context import Context
 from quatstream.server.gate import Gate
 from quatstream.server.monitoring import make_registry
-from quatstream.server.routes import analysis, ingest, service, sessions
+from quatstream.server.routes import analysis, ingest, page, service, sessions, tables
 from quatstream.server.settings import Settings
 from quatstream.sessions.feeds import Feeds
 from quatstream.sessions.manager import Sessions
@@ -58,7 +58,7 @@ def create_app(settings: Settings, store: Store, on_ready: Callable[[], None] = 
     )
     app.state.context, app.state.registry = context, make_registry(context)
     problems.install(app, context)
-    for routes in (sessions, analysis, ingest, service):
+    for routes in (sessions, analysis, ingest, tables, service, page):
         app.include_router(routes.router)
     app.add_middleware(Gate, context=context)
     if settings.allowed_origins:

@@ -1,0 +1,1 @@
+"""What phones, robots and brokers send, as samples. No I/O."""

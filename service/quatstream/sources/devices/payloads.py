@@ -1,0 +1,145 @@
+"""Messages of SensorServer, rosbridge and MQTT devices, as named groups of readings.
+
+Each parser raises `ValueError` for a message that it cannot read.
+"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from quatstream.sources.devices import progress, sensor_logger
+from quatstream.sources.devices.readings import Group, Reading, Stamp, numbers
+
+Groups = dict[str, Group]
+
+_DEEPEST = 6
+_LONGEST_STAMP = 64
+_KEYS = (("w", "x", "y", "z"), ("qw", "qx", "qy", "qz"), ("x", "y", "z"))
+_ROTATIONS = ("orientation", "rotation")
+_UNIX_TIMES = 1e9, 1e10
+
+
+def _load(message: str | bytes) -> Any:
+    try:
+        return json.loads(message, parse_float=Decimal)
+    except (ValueError, ArithmeticError, RecursionError):
+        raise ValueError("it is not JSON") from None
+
+
+def _in_nanoseconds(t: object) -> tuple[Stamp, float | None]:
+    return (t, t / 10**9) if type(t) is int and 0 < t < 2**63 else (None, None)
+
+
+def _time(fields: Any) -> tuple[Stamp, float | None]:
+    """A ROS header's stamp, or a time under a usual name. Only a Unix time shows its unit."""
+    match fields:
+        case {"header": {"stamp": {"sec": int(whole), "nanosec": int(part)}}} | {
+            "header": {"stamp": {"secs": int(whole), "nsecs": int(part)}}
+        }:
+            return _in_nanoseconds(whole * 10**9 + part)
+        case {"t": t} | {"time": t} | {"timestamp": t} if len(str(t)) <= _LONGEST_STAMP:
+            if type(t) in (int, Decimal):
+                scaled = (float(t) / unit for unit in (1, 1e3, 1e6, 1e9))
+                return t, next((s for s in scaled if _UNIX_TIMES[0] <= s < _UNIX_TIMES[1]), None)
+            if isinstance(t, str) and t.isprintable():
+                return t, None
+    return None, None
+
+
+def _find(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, str, list[Any]]]:
+    """The name, axes and values of each vector and quaternion, however it is nested."""
+    name = ".".join(path)
+    if isinstance(value, list):
+        if len(value) in (3, 4) and not any(isinstance(part, list | dict | str) for part in value):
+            yield name, "", value
+    elif isinstance(value, dict) and len(path) < _DEEPEST:
+        if keys := next((keys for keys in _KEYS if all(key in value for key in keys)), None):
+            yield name, "wxyz"[-len(keys) :], [value[key] for key in keys]
+        for key, part in value.items():
+            yield from _find(part, (*path, key))
+
+
+def _groups(records: list[Any], field: str | None) -> Groups:
+    groups: Groups = {}
+    for record in records:
+        for name, axes, values in _find(record):
+            is_rotation = name.lower().endswith(_ROTATIONS) or (
+                axes and isinstance(record, dict) and "qw" in record
+            )
+            signal = "vector" if len(values) == 3 else "orientation" if is_rotation else "quaternion"
+            readings = groups.setdefault(name or ".", Group(signal, [])).readings
+            if field in (None, name or "."):  # A bad value elsewhere in the message does not matter.
+                readings.append(Reading(numbers(values), axes, *_time(record)))
+    if not groups:
+        raise ValueError("it holds no x, y and z, and no array of 3 or 4 numbers")
+    return groups
+
+
+def sensor_server(message: str | bytes, sensor: str) -> Groups:
+    """A rotation vector is x, y, z, then w if the phone sends it. Other sensors may add their bias."""
+    match _load(message):
+        case {"values": [_, _, _, *_] as values} as fields:
+            time = _in_nanoseconds(fields.get("timestamp"))
+        case _:
+            raise ValueError("it does not have three values; choose a motion sensor")
+    if not sensor.endswith("rotation_vector"):
+        return {sensor: Group("vector", [Reading(numbers(values[:3]), "xyz", *time)])}
+    x, y, z, *rest = numbers(values[:4])
+    w = rest[0] if rest else math.sqrt(max(1 - x * x - y * y - z * z, 0))
+    return {sensor: Group("orientation", [Reading((w, x, y, z), "wxyz", *time)])}
+
+
+def rosbridge(message: str | bytes, field: str | None) -> Groups:
+    match _load(message):
+        case {"op": "publish", "msg": fields}:
+            return _groups([fields], field)
+        case {"op": "status", "msg": str(text)}:
+            raise ValueError(f"rosbridge says: {text[:200]}")
+    raise ValueError("it is not a published message")
+
+
+class MqttPayloads:
+    """Sensor Logger messages, or any JSON: one record, or a list of them."""
+
+    def __init__(self, field: str | None) -> None:
+        self._field = field
+        self._device: str | None = None
+        self._recording: str | None = None
+        self._marks = progress.new_marks()
+
+    def parse(self, message: bytes, left_out: Counter[str]) -> Groups:
+        match content := _load(message):
+            case {"messageId": _, "payload": _}:
+                return self._from_app(sensor_logger.parse(message), left_out)
+            case [list() | dict(), *_]:
+                return _groups(content, self._field)
+        return _groups([content], self._field)
+
+    def _from_app(self, message: sensor_logger.Message, left_out: Counter[str]) -> Groups:
+        """Follows one sensor of the first phone heard: the chosen one, or the only one."""
+        groups = {sensor: Group(track.signal, []) for sensor, track in message.tracks.items()}
+        if self._field is None and len(groups) == 1:
+            (self._field,) = groups
+        left_out["invalid readings"] += message.left_out["invalid"]
+        left_out["repeated readings"] += message.left_out["repeated"]
+        if self._field is None or (track := message.tracks.get(self._field)) is None:
+            return groups
+        if self._device not in (None, message.device):
+            left_out["readings of another phone"] += len(track.times)
+            return groups
+        if message.recording != self._recording:
+            self._device, self._recording, self._marks = (
+                message.device,
+                message.recording,
+                progress.new_marks(),
+            )
+        first, counts = progress.advance(self._marks, message.number, track)
+        left_out.update({f"{kind} readings": counts[kind] for kind in ("repeated", "late")})
+        groups[self._field].readings.extend(
+            Reading(tuple(row), "wxyz"[-len(row) :], time, time / 10**9)
+            for time, row in zip(track.times[first:].tolist(), track.rows[first:].tolist(), strict=True)
+        )
+        return groups
