@@ -1,0 +1,119 @@
+"""Between a device and the server: the chosen readings, a bounded number of them, and a count of the rest."""
+
+import asyncio
+import sys
+import threading
+from collections import Counter, deque
+from collections.abc import Callable
+
+from quatstream.cli.main import CommandError
+from quatstream.sources.devices.payloads import Groups
+from quatstream.sources.devices.readings import Reading
+from quatstream.sources.notes import printable, quoted
+
+MOST_WAITING = 100_000
+MOST_MESSAGE_BYTES = 8 << 20
+_NAMES_LISTED = 20
+
+
+def tell(text: str) -> None:
+    sys.stderr.write(printable(text) + "\n")
+    sys.stderr.flush()
+
+
+class Link:
+    """Tells how a connection is doing, only when that changes."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._told = name, ""
+
+    def up(self) -> None:
+        self._tell(f"Connected to {self._name}.")
+
+    def down(self, cause: object) -> None:
+        self._tell(f"No connection to {self._name} ({cause}); trying again.")
+
+    def _tell(self, text: str) -> None:
+        if text != self._told:
+            self._told = text
+            tell(text)
+
+
+class Inbox:
+    """Made on the event loop. All but `wait` may be called from any thread."""
+
+    def __init__(self, field: str | None, most: int = MOST_WAITING) -> None:
+        self.signal = ""
+        """What the first readings looked like."""
+        self.losses: Counter[str] = Counter()
+        self.error: Exception | None = None
+        self._field, self._most = field, most
+        self._readings: deque[Reading] = deque()
+        self._closed = False
+        self._lock = threading.RLock()
+        self._loop, self._stirred = asyncio.get_running_loop(), asyncio.Event()
+        self.ended = asyncio.Event()
+
+    def __len__(self) -> int:
+        return len(self._readings)
+
+    def lose(self, what: str, count: int = 1, why: object = None) -> None:
+        """The first loss of each kind is told at once."""
+        with self._lock:
+            if count and what not in self.losses:
+                tell(f"Counting {what}" + (f": {why}." if why else "."))
+            if count:
+                self.losses[what] += count
+
+    def receive(self, parse: Callable[[], Groups]) -> None:
+        try:
+            groups = parse()
+        except ValueError as error:
+            return self.lose("unreadable messages", why=error)
+        with self._lock:
+            if self._closed or not groups or (name := self._choose(groups)) is None:
+                return None
+            self.signal = self.signal or groups[name].signal
+            self._readings.extend(groups[name].readings)
+            excess = max(len(self._readings) - self._most, 0)
+            for _ in range(excess):
+                self._readings.popleft()
+            self.lose("readings dropped from a full buffer", excess, "the server is away or too slow")
+            if not self._stirred.is_set():
+                self._loop.call_soon_threadsafe(self._stirred.set)
+        return None
+
+    def _choose(self, groups: Groups) -> str | None:
+        if self._field in groups:
+            return self._field
+        names = ", ".join(f"--field {quoted(name)}" for name in list(groups)[:_NAMES_LISTED])
+        if self._field is not None:
+            self.lose("messages without the field", why=f"the first one offers {names}")
+        elif len(groups) > 1:
+            self.close(CommandError(f"the messages hold several signals; choose one with {names}"))
+        else:
+            (self._field,) = groups
+            tell(f"Reading {names}, the only signal in the first message.")
+            return self._field
+        return None
+
+    def close(self, error: Exception | None = None) -> None:
+        """Take no more. What is waiting can still be taken out."""
+        with self._lock:
+            if not self._closed:
+                self._closed, self.error = True, error
+                self._loop.call_soon_threadsafe(self._stirred.set)
+                self._loop.call_soon_threadsafe(self.ended.set)
+
+    async def wait(self) -> bool:
+        """Until there are readings. False once there will be no more."""
+        while True:
+            self._stirred.clear()
+            with self._lock:
+                if self._readings or self._closed:
+                    return bool(self._readings)
+            await self._stirred.wait()
+
+    def take(self, most: int) -> list[Reading]:
+        with self._lock:
+            return [self._readings.popleft() for _ in range(min(most, len(self._readings)))]

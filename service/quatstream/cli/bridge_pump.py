@@ -1,0 +1,87 @@
+"""From the bridge's inbox, through a session on the server, to its outlets."""
+
+import asyncio
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from quatstream.cli.bridge_inbox import Inbox, Link, tell
+from quatstream.cli.bridge_outlets import Outlet, records
+from quatstream.cli.main import CommandError
+from quatstream.protocol.errors import QuatstreamError
+from quatstream.sources.devices.readings import Reading, suits
+from quatstream_client import AsyncClient, AsyncSession, AsyncStream
+
+_BLOCK = 256
+_QUIET_S = 3
+"""A server that takes longer than this over a block is reported as away."""
+
+
+class Pump:
+    def __init__(self, client: AsyncClient, id: str, config: dict[str, Any], inbox: Inbox) -> None:
+        self._client, self._config, self._inbox = client, config, inbox
+        self._session: AsyncSession = client.session(id)
+        self._exists = True
+        self.filtered = self.under_way = 0
+        self.stream: AsyncStream | None = None
+
+    async def look(self) -> None:
+        """Meet the server before the device, so that a wrong address, key or flag shows at once."""
+        try:
+            config = (await self._session.info())["config"]
+        except QuatstreamError as error:
+            if error.code == "unauthorized":
+                raise CommandError(f"{error}. Give it with --api-key or QUATSTREAM_API_KEY") from None
+            if error.code not in ("session_not_found", "forbidden"):
+                raise
+            self._exists = error.code == "forbidden"  # A stream token may not read its session.
+            return
+        if config["mode"] not in ("predict", "denoise"):
+            raise CommandError(f'mode "{config["mode"]}" needs two signals; choose another --session')
+        for name, value in self._config.items():
+            if config[name] != value:
+                raise CommandError(
+                    f'session "{self._session.id}" has {name} {config[name]}, not {value}; leave that flag '
+                    "out, or choose another --session"
+                )
+        self._config = config
+
+    async def run(self, label: str, outlets: Sequence[Outlet]) -> None:
+        """Until the inbox is closed and empty, and the server has stored it all."""
+        if not await self._inbox.wait():
+            return
+        signal = self._config.setdefault("signal", self._inbox.signal)
+        axes = "xyz" if signal in ("vector", "rgb") else self._config.get("order", "wxyz")
+        if (len(axes) == 3) != (self._inbox.signal == "vector"):
+            raise CommandError(
+                f'the device sends signal "{self._inbox.signal}", but the session takes "{signal}"; choose '
+                "another --field, --signal or --session"
+            )
+        if not self._exists:
+            await self._client.create_session(id=self._session.id, label=label[:200], **self._config)
+        link, loop = Link("the server"), asyncio.get_running_loop()
+        async with self._session.stream() as stream:
+            self.stream = stream
+            tell(f'Feeding session "{self._session.id}" with signal "{signal}".')
+            while await self._inbox.wait():
+                taken = self._inbox.take(_BLOCK)
+                readings = [reading for reading in taken if suits(signal, reading.values)]
+                self._inbox.lose("invalid readings", len(taken) - len(readings), f'not of signal "{signal}"')
+                inputs = np.array([_row(reading, axes) for reading in readings]).reshape(-1, len(axes))
+                seq, self.under_way = stream.next_seq, len(readings)
+                alarm = loop.call_later(_QUIET_S, link.down, "readings are kept meanwhile")
+                try:
+                    result = await stream.process(inputs)
+                finally:
+                    alarm.cancel()
+                if loop.time() > alarm.when():
+                    link.up()
+                self.filtered, self.under_way = self.filtered + len(readings), 0
+                for record in records(seq, readings, inputs, result, axes) if outlets else ():
+                    for outlet in outlets:
+                        outlet.send(record)
+
+
+def _row(reading: Reading, axes: str) -> Sequence[float]:
+    return [reading.values[reading.axes.index(axis)] for axis in axes] if reading.axes else reading.values
