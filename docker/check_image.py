@@ -1,0 +1,102 @@
+"""Build docker/Dockerfile, stream through the result, restart it, and find the session again.
+
+Run it with the Python that has quatstream installed: .venv/bin/python docker/check_image.py
+"""
+
+import contextlib
+import secrets
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+import httpx
+import numpy as np
+from engines import Buildah, Docker, succeeds
+
+from quatstream_client import Client
+
+_START_S = 300
+
+
+def check(passed: bool, claim: str) -> None:
+    if not passed:
+        raise SystemExit(f"FAILED: {claim}")
+    print(f"ok: {claim}", flush=True)
+
+
+def start(engine: Docker | Buildah, port: int, **env: str) -> None:
+    engine.start(port, env)
+    began = time.monotonic()
+    while engine.process.poll() is None and time.monotonic() < began + _START_S:
+        with contextlib.suppress(httpx.TransportError):
+            if httpx.get(f"http://127.0.0.1:{port}/readyz").is_success:
+                print(f"ready after {time.monotonic() - began:.1f} s", flush=True)
+                return
+        time.sleep(0.1)
+    raise SystemExit(f"FAILED: the server did not start:\n{engine.log.read_text()}")
+
+
+def compiled_kernels(engine: Docker | Buildah) -> set[str]:
+    """Each file of machine code in the cache, with the time at which it was written."""
+    listing = engine.inside("find", "/var/cache/quatstream", "-name", "*.nbc", "-printf", r"%p %T@\n")
+    return set(listing.splitlines())
+
+
+def check_image(engine: Docker | Buildah, port: int) -> None:
+    config, key = engine.build(), secrets.token_urlsafe(24)
+    built_at, url = time.time(), f"http://127.0.0.1:{port}"
+    health_check = config["Healthcheck"]["Test"][1:]
+    samples = np.cumsum(np.random.default_rng(0).normal(size=(20_000, 3)), axis=0)
+
+    start(engine, port, QUATSTREAM_API_KEY=key)
+    check(engine.inside("id", "-u") != "0", "the server's user is not root")
+    check("/data" in config["Volumes"], "the data folder is a volume")
+    check(engine.inside(*health_check) == "", "the image's health check passes")
+    check(httpx.get(f"{url}/v1/sessions").status_code == 401, "a caller with no key is refused")
+    check(all(httpx.get(url + path).is_success for path in ("/", "/docs")), "the page and /docs are served")
+    check(engine.inside("python", "-c", "import redis, paho.mqtt.client") == "", "the extras are installed")
+    kernels = compiled_kernels(engine)
+    check(
+        bool(kernels) and all(float(line.split()[-1]) < built_at for line in kernels),
+        "the CPU that built the image starts without compiling",
+    )
+
+    with Client(url, key, deadline_s=_START_S) as client:
+        with client.create_session(signal="vector").stream() as stream:
+            expected = stream.process(samples).output
+        session = client.create_session(id="kept", signal="vector")
+        with session.stream() as stream:
+            first = stream.process(samples[:10_000]).output
+            check(engine.stop() == 0, "SIGTERM, with a stream open, ends the server with status 0")
+            start(engine, port, QUATSTREAM_API_KEY=key)
+            check(session.info()["next_seq"] == 10_000, "after a restart the session is there")
+            second = stream.process(samples[10_000:]).output
+        check(np.array_equal(np.vstack([first, second]), expected), "its rows equal an unbroken stream's")
+        engine.stop()
+
+        start(engine, port, QUATSTREAM_API_KEY=key, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
+        check(compiled_kernels(engine) > kernels, "another CPU compiles and caches kernels of its own")
+        with client.create_session(signal="vector").stream() as stream:
+            check(np.allclose(stream.process(samples).output, expected), "and they filter alike")
+        engine.stop()
+
+
+def main() -> None:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder:
+        engine = Docker(Path(folder)) if succeeds("docker", "info") else Buildah(Path(folder))
+        try:
+            check_image(engine, port)
+        except subprocess.CalledProcessError as error:
+            raise SystemExit(f"FAILED: {error}") from None
+        finally:
+            engine.close()
+    print(f"The image works, as built and run by {type(engine).__name__}.")
+
+
+if __name__ == "__main__":
+    main()
