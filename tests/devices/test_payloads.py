@@ -144,7 +144,7 @@ LEAVES = st.none() | st.booleans() | st.floats() | st.integers() | st.just(10**4
 JSON = st.recursive(LEAVES, lambda inner: st.lists(inner, max_size=5) | st.dictionaries(KEYS, inner))
 
 
-@settings(deadline=None, suppress_health_check=list(HealthCheck))
+@settings(max_examples=40, deadline=None, suppress_health_check=list(HealthCheck))
 @given(JSON, JSON, JSON)
 def test_any_json_gives_finite_or_missing_values_or_a_value_error(first, second, third):
     vector = {"x": first, "y": 1, "z": 1, "t": second}

@@ -1,7 +1,8 @@
 """From the bridge's inbox, through a session on the server, to its outlets."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,39 @@ from quatstream_client import AsyncClient, AsyncSession, AsyncStream
 
 _BLOCK = 256
 _QUIET_S = 3
-"""A server that takes longer than this over a block is reported as away."""
+"""A server that takes longer than this over a call is reported as away."""
 
 
 class Pump:
     def __init__(self, client: AsyncClient, id: str, config: dict[str, Any], inbox: Inbox) -> None:
         self._client, self._config, self._inbox = client, config, inbox
         self._session: AsyncSession = client.session(id)
-        self._exists = True
+        self._exists, self._link = True, Link("the server")
         self.filtered = self.under_way = 0
         self.stream: AsyncStream | None = None
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """The client tries for ever, and in silence."""
+        loop = asyncio.get_running_loop()
+        alarm = loop.call_later(_QUIET_S, self._link.down, "no answer")
+        try:
+            yield
+        finally:
+            alarm.cancel()
+        if loop.time() > alarm.when():
+            self._link.up()
 
     async def look(self) -> None:
         """Meet the server before the device, so that a wrong address, key or flag shows at once."""
         try:
-            config = (await self._session.info())["config"]
+            with self._watching():
+                config = (await self._session.info())["config"]
         except QuatstreamError as error:
             if error.code == "unauthorized":
-                raise CommandError(f"{error}. Give it with --api-key or QUATSTREAM_API_KEY") from None
+                raise CommandError(
+                    "the server needs a valid key or token: use --api-key or QUATSTREAM_API_KEY"
+                ) from None
             if error.code not in ("session_not_found", "forbidden"):
                 raise
             self._exists = error.code == "forbidden"  # A stream token may not read its session.
@@ -58,11 +74,11 @@ class Pump:
                 f'the device sends signal "{self._inbox.signal}", but the session takes "{signal}"; choose '
                 "another --field, --signal or --session"
             )
-        if not self._exists:
-            await self._client.create_session(id=self._session.id, label=label[:200], **self._config)
-        link, loop = Link("the server"), asyncio.get_running_loop()
-        async with self._session.stream() as stream:
-            self.stream = stream
+        async with AsyncExitStack() as stack:
+            with self._watching():
+                if not self._exists:
+                    await self._client.create_session(id=self._session.id, label=label[:200], **self._config)
+                self.stream = stream = await stack.enter_async_context(self._session.stream())
             tell(f'Feeding session "{self._session.id}" with signal "{signal}".')
             while await self._inbox.wait():
                 taken = self._inbox.take(_BLOCK)
@@ -70,13 +86,8 @@ class Pump:
                 self._inbox.lose("invalid readings", len(taken) - len(readings), f'not of signal "{signal}"')
                 inputs = np.array([_row(reading, axes) for reading in readings]).reshape(-1, len(axes))
                 seq, self.under_way = stream.next_seq, len(readings)
-                alarm = loop.call_later(_QUIET_S, link.down, "readings are kept meanwhile")
-                try:
+                with self._watching():
                     result = await stream.process(inputs)
-                finally:
-                    alarm.cancel()
-                if loop.time() > alarm.when():
-                    link.up()
                 self.filtered, self.under_way = self.filtered + len(readings), 0
                 for record in records(seq, readings, inputs, result, axes) if outlets else ():
                     for outlet in outlets:
