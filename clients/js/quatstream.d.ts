@@ -1,0 +1,239 @@
+// Fields that the server defines keep its spelling (`step_size`); the client's own are in camel case.
+
+export type Mode = "predict" | "denoise" | "identify" | "cancel";
+export type Signal = "quaternion" | "vector" | "orientation" | "rgb";
+export type Field = "estimate" | "error" | "output";
+
+export interface Config {
+  algorithm: string;
+  mode: Mode;
+  signal: Signal;
+  order: "wxyz" | "xyzw";
+  taps: number;
+  inputs: number;
+  step_size: number | "auto";
+  normalized: boolean;
+  gradient: { g: number; h: number } | null;
+  horizon: number;
+  image_width: number | null;
+  noise_std: number | null;
+  adapt: boolean;
+  leakage: number;
+  forgetting: number | null;
+  true_weights: number[][] | null;
+}
+
+export type Snapshot = Record<string, unknown>;
+
+export type NewSession = (Partial<Config> | { snapshot: Snapshot }) & {
+  id?: string;
+  label?: string;
+  /** Delete the session after this long with no stream or write. */
+  ttl_s?: number;
+};
+
+/** Error figures are null until a sample has been scored. */
+export interface Metrics {
+  samples: number;
+  missing: number;
+  /** How many recent samples `mse`, `baseline_mse` and `gain_db` cover. */
+  window: number;
+  mse: number | null;
+  baseline_mse: number | null;
+  /** Above 0, the filter beats the baseline. */
+  gain_db: number | null;
+  total_mse: number | null;
+  total_baseline_mse: number | null;
+  total_gain_db: number | null;
+  anomaly_score: number | null;
+  anomaly_index: number | null;
+  angle_error_deg?: number | null;
+  emse?: number | null;
+  msd?: number | null;
+}
+
+export interface SessionInfo {
+  id: string;
+  /** Tells this session from an earlier one of the same id. */
+  uid: string;
+  label: string;
+  config: Config;
+  next_seq: number;
+  durable: number;
+  metrics: Metrics;
+  ttl_s: number | null;
+  created_at: number;
+  active_at: number;
+}
+
+export interface Algorithm {
+  name: string;
+  title: string;
+  regressor: "strictly-linear" | "widely-linear" | "real";
+  gradient: { g: number; h: number } | null;
+  equations: string[];
+  /** Real multiplications a sample, such as "32N+4", for N = taps x inputs. */
+  cost: string;
+}
+
+export interface TableOptions {
+  /** The file's name, for messages. */
+  name?: string;
+  /** Names or 1-based numbers, as in `quatstream run --columns`. */
+  columns?: string;
+  missing?: string[];
+  decimal?: "point" | "comma";
+  /** Of four columns whose names do not tell. */
+  order?: "wxyz" | "xyzw";
+}
+
+export interface Table {
+  /** Every column's name, which is empty where the file has none. */
+  columns: string[];
+  /** The signals that the names reveal. Pass one's `columns` to read it. */
+  groups: { columns: string; names: string[] }[];
+  /** The names of the columns in `rows`. */
+  chosen: string[];
+  signal: "vector" | "quaternion" | "orientation";
+  /** In (w,) x, y, z order; null is a missing value. */
+  rows: (number | null)[][];
+  time_name: string | null;
+  /** As the file spells them. */
+  times: string[] | null;
+  /** What was chosen, and what was met on the way. */
+  notes: string[];
+}
+
+export type Values = Float64Array | Float32Array | Uint8Array;
+export type Row = readonly (number | null)[] | Values;
+/** Rows, a lone row, or a typed array of rows one after another. NaN and null mark a missing sample. */
+export type Samples = readonly (Row | null)[] | Row | Uint8ClampedArray | Int16Array | Int32Array;
+
+/** Each field holds `count` rows of `width` values, one after another. `seq` is the first row's index. */
+export type Result<F extends Field = Field> = { seq: number; count: number; width: number } & Record<
+  F,
+  Float64Array
+>;
+
+/** The message names the cause and the fix. */
+export class QuatstreamError extends Error {
+  constructor(detail: string, code: string, extra?: QuatstreamError["extra"]);
+  /** One of the server's codes, or unreachable, data_lost, stream_closed, buffer_full or no_websocket. */
+  readonly code: string;
+  readonly extra: {
+    /** After a refused frame: the rows of the frames before it, which stand. */
+    partial?: Result<never> & Partial<Result>;
+    /** With diverged. */
+    safe_step?: number | null;
+    /** With data_lost: the sample to send again from. */
+    next_seq?: number;
+    [name: string]: unknown;
+  };
+}
+
+export interface ClientOptions {
+  /** The server's key, or a token. */
+  apiKey?: string;
+  /** How long a call keeps trying, without progress, once the server has been seen. 60 by default. */
+  deadlineS?: number;
+  /** For where there is no global one, as in Node 20. */
+  WebSocket?: new (url: string) => unknown;
+}
+
+export class Client {
+  /** `url` may have a path prefix, and is http://127.0.0.1:8000 by default. */
+  constructor(url?: string | URL, options?: ClientOptions);
+  createSession(fields?: NewSession): Promise<Session>;
+  /** An existing session. This asks the server nothing, so it works with a token too. */
+  session(id: string): Session;
+  /** Every session, in the order of their ids, fetched a page at a time. */
+  sessions(): AsyncGenerator<SessionInfo | { id: string; error: "corrupt_session" }, void>;
+  algorithms(): Promise<Algorithm[]>;
+  /** Step bounds and learning curves: the body and the answer of POST /v1/analysis. */
+  analyze(request: Record<string, unknown>): Promise<Record<string, unknown>>;
+  /** Has the server read a logger's or a spreadsheet's file, as `quatstream run` would. */
+  readTable(bytes: Uint8Array | ArrayBuffer, options?: TableOptions): Promise<Table>;
+  /** A credential that allows only one thing. "stream" and "watch" need a session's id. */
+  createToken(request: {
+    scope: "stream" | "watch" | "ingest";
+    session?: string;
+    ttl_s?: number;
+  }): Promise<string>;
+}
+
+export interface StreamOptions<F extends Field> {
+  /** The rows to get back; all three by default. */
+  fields?: readonly F[];
+  /** Bounds the samples kept until they are stored, and also those of calls that wait. 64 MiB by default. */
+  bufferBytes?: number;
+  /** Ends the stream at once, with no flush. */
+  signal?: AbortSignal;
+}
+
+export interface Session {
+  readonly id: string;
+  /** Becomes the session's one writer. */
+  stream<F extends Field = Field>(options?: StreamOptions<F>): Promise<Stream<F>>;
+  /** Follows the session, through reconnects, until the loop is left or `signal` aborts. */
+  watch(options?: { signal?: AbortSignal }): AsyncGenerator<Observation, void>;
+  info(): Promise<SessionInfo>;
+  /** Takes effect at the answer's `next_seq`, even in mid-stream. */
+  update(changes: Partial<Pick<Config, "step_size" | "adapt" | "leakage">>): Promise<SessionInfo>;
+  reset(): Promise<SessionInfo>;
+  weights(): Promise<number[][]>;
+  snapshot(): Promise<Snapshot>;
+  delete(): Promise<void>;
+}
+
+/** Outlives cut connections and server restarts: no sample is lost, or applied twice. */
+export interface Stream<F extends Field = Field> {
+  /** As it was when the stream last connected. */
+  readonly config: Config;
+  /** The index of the next sample. */
+  readonly nextSeq: number;
+  /** Every sample before this index is known to be stored. */
+  readonly durable: number;
+  /** As of the last reply. `Session.info` has the rest. */
+  readonly metrics: Pick<Metrics, "mse" | "baseline_mse" | "gain_db">;
+  /** Calls run in the order they were made. The samples are copied, so their buffer can be reused at once. */
+  process(input: Samples, desired?: Samples): Promise<Result<F>>;
+  /** Waits until every sample so far is stored. */
+  flush(): Promise<void>;
+  /** Lets earlier calls finish, flushes, and disconnects. */
+  close(): Promise<void>;
+}
+
+/** The session as it stands, with some of the samples since the last update. `index` numbers them. */
+export interface SessionView extends SessionInfo {
+  streaming: boolean;
+  /** Null above 256 rows. */
+  weights: number[][] | null;
+  index: number[];
+  input: (number | null)[][];
+  desired?: (number | null)[][];
+  estimate: number[][];
+  error: (number | null)[][];
+  output: (number | null)[][];
+}
+
+export type Observation =
+  | ({ type: "hello"; limits: Record<string, number> } & SessionView)
+  | ({ type: "update"; missed: number } & SessionView)
+  | { type: "disconnected"; error: QuatstreamError };
+
+/** A binary request, for a socket of your own. `input` sets the dtype; without `seq` it is not sequenced. */
+export function encodeRequest(frame: {
+  count: number;
+  input: Values;
+  desired?: Values;
+  seq?: number;
+  ack?: number;
+}): ArrayBuffer;
+
+/** A binary reply whose rows have `width` values. The fields are views of `frame`. */
+export function decodeReply(
+  frame: ArrayBuffer,
+  width: number,
+): { count: number; seq: number; durable: number; mse: number; baseline_mse: number } & Partial<
+  Record<Field, Float64Array | Float32Array>
+>;

@@ -1,0 +1,843 @@
+// A client for quatstream, for browsers and Node. quatstream.d.ts documents what is public.
+
+const FIELDS = ["estimate", "error", "output"];
+const FRAME_SAMPLES = 4096;
+const FRAME_OVERHEAD_BYTES = 200;
+const IN_FLIGHT = 8;
+const LARGEST_VALUE = 1e100;
+const REPLY_TIMEOUT_S = 10;
+const REQUEST_TIMEOUT_S = 30;
+const FIRST_WAIT_S = 0.05;
+const LONGEST_WAIT_S = 1;
+
+// Errors
+
+const MAY_PASS = ["unreachable", "at_capacity", "store_unavailable", "moved", "unavailable"];
+const ENDS_STREAM = ["taken_over", "session_not_found", "internal_error"];
+const FINAL_CLOSES = {
+  4400: "bad_request",
+  4401: "unauthorized",
+  4403: "forbidden",
+  4404: "session_not_found",
+  4409: "taken_over",
+};
+
+export class QuatstreamError extends Error {
+  constructor(detail, code, extra = {}) {
+    super(detail);
+    this.name = "QuatstreamError";
+    this.code = code;
+    this.extra = extra;
+  }
+}
+
+/** The server refused a frame, and the stream is still good. */
+class Refusal extends Error {}
+
+function fromDocument({ code, detail, type, title, status, ...extra }) {
+  return new QuatstreamError(detail, code, extra);
+}
+
+function mayPass(error) {
+  return error instanceof QuatstreamError && MAY_PASS.includes(error.code);
+}
+
+function parseJson(text) {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+function checkOptions(unknown, known) {
+  const [name] = Object.keys(unknown);
+  if (name) throw new QuatstreamError(`unknown option "${name}"; use one of ${known}`, "bad_field");
+}
+
+// Binary frames. docs/protocol.md has the byte layouts.
+
+const REQUEST_HEADER_BYTES = 24;
+const REPLY_HEADER_BYTES = 40;
+const DTYPES = [Float64Array, Float32Array, Uint8Array];
+
+export function encodeRequest({ count, input, desired, seq, ack = 0 }) {
+  const dtype = DTYPES.findIndex((type) => input instanceof type);
+  if (dtype < 0) {
+    throw new QuatstreamError("input must be a Float64Array, Float32Array or Uint8Array", "bad_value");
+  }
+  const size = input.length + (desired?.length ?? 0);
+  const frame = new ArrayBuffer(REQUEST_HEADER_BYTES + size * input.BYTES_PER_ELEMENT);
+  const header = new DataView(frame);
+  header.setUint8(0, 1);
+  header.setUint8(1, dtype);
+  header.setUint32(4, count, true);
+  if (seq != null) {
+    header.setUint16(2, 1, true);
+    header.setBigUint64(8, BigInt(seq), true);
+    header.setBigUint64(16, BigInt(ack), true);
+  }
+  const values = new DTYPES[dtype](frame, REQUEST_HEADER_BYTES);
+  values.set(input);
+  if (desired) values.set(desired, input.length);
+  return frame;
+}
+
+export function decodeReply(frame, width) {
+  const damaged = () =>
+    new QuatstreamError(`these ${frame.byteLength} bytes are no reply with rows of ${width}`, "bad_frame");
+  if (frame.byteLength < REPLY_HEADER_BYTES) throw damaged();
+  const header = new DataView(frame);
+  const Values = DTYPES[header.getUint8(1)];
+  const fields = FIELDS.filter((_, bit) => (header.getUint16(2, true) >> bit) & 1);
+  const count = header.getUint32(4, true);
+  const fieldBytes = count * width * Values?.BYTES_PER_ELEMENT;
+  if (header.getUint8(0) !== 1 || frame.byteLength !== REPLY_HEADER_BYTES + fields.length * fieldBytes) {
+    throw damaged();
+  }
+  const reply = {
+    count,
+    seq: Number(header.getBigUint64(8, true)),
+    durable: Number(header.getBigUint64(16, true)),
+    mse: header.getFloat64(24, true),
+    baseline_mse: header.getFloat64(32, true),
+  };
+  fields.forEach((name, at) => {
+    reply[name] = new Values(frame, REPLY_HEADER_BYTES + at * fieldBytes, count * width);
+  });
+  return reply;
+}
+
+// Samples
+
+const isList = (value) => Array.isArray(value) || (ArrayBuffer.isView(value) && "length" in value);
+const rowWidth = (config) => (["vector", "rgb"].includes(config.signal) ? 3 : 4);
+const hasTwoSignals = (config) => ["identify", "cancel"].includes(config.mode);
+
+/** A copy of the caller's rows, one after another, so that the caller may reuse its own buffer at once. */
+function flatRows(name, values, need, signal) {
+  const misshapen = (found) =>
+    new QuatstreamError(`${name} ${found}, but signal "${signal}" needs rows of ${need} here`, "bad_shape");
+  if (!isList(values)) throw misshapen("is not an array");
+  const nested = Array.isArray(values) && values.some(isList);
+  if (!nested && (Array.isArray(values) ? ![0, need].includes(values.length) : values.length % need)) {
+    throw misshapen(`has ${values.length} values`);
+  }
+  const flat = new Float64Array(nested ? values.length * need : values.length);
+  const put = (value, at) => {
+    if (typeof value === "number" && !(Math.abs(value) > LARGEST_VALUE)) flat[at] = value;
+    else if (value === null) flat[at] = NaN;
+    else {
+      const isNumber = typeof value === "number";
+      throw new QuatstreamError(
+        `${name} row ${Math.floor(at / need)} holds ${isNumber ? value : `a value of type ${typeof value}`}, ` +
+          `but values must be finite numbers within ${LARGEST_VALUE}; mark a missing sample with NaN or null`,
+        isNumber ? "not_finite" : "bad_value",
+      );
+    }
+  };
+  for (let at = 0; at < values.length; at++) {
+    const row = values[at];
+    if (!nested) put(row, at);
+    else if (row === null) flat.fill(NaN, at * need, (at + 1) * need);
+    else if (!isList(row)) throw misshapen(`row ${at} is not an array`);
+    else if (row.length !== need) throw misshapen(`row ${at} has ${row.length} values`);
+    else for (let axis = 0; axis < need; axis++) put(row[axis], at * need + axis);
+  }
+  return flat;
+}
+
+/** Some samples: `count` rows of `input`, and of `desired` where the mode takes two signals. */
+class Block {
+  constructor(count, input, desired) {
+    Object.assign(this, { count, input, desired });
+    this.bytes = input.byteLength + (desired?.byteLength ?? 0) + FRAME_OVERHEAD_BYTES;
+  }
+
+  static checked(config, input, desired) {
+    const width = rowWidth(config);
+    if (hasTwoSignals(config) !== (desired != null)) {
+      const rule =
+        desired == null ? "needs desired rows beside the input" : "takes only input; leave desired out";
+      throw new QuatstreamError(`mode "${config.mode}" ${rule}`, "bad_shape");
+    }
+    const inputs = flatRows("input", input, width * config.inputs, config.signal);
+    const targets = desired == null ? undefined : flatRows("desired", desired, width, config.signal);
+    const count = inputs.length / (width * config.inputs);
+    if (targets && targets.length !== count * width) {
+      throw new QuatstreamError(
+        `input has ${count} rows but desired has ${targets.length / width}; send one of each for every sample`,
+        "bad_shape",
+      );
+    }
+    return new Block(count, inputs, targets);
+  }
+
+  /** A copy, so that a kept frame does not hold a large block in memory. */
+  slice(start, most) {
+    const end = Math.min(start + most, this.count);
+    if (end - start === this.count) return this;
+    const cut = (rows) => rows?.slice(start * (rows.length / this.count), end * (rows.length / this.count));
+    return new Block(end - start, cut(this.input), cut(this.desired));
+  }
+}
+
+// The client's half of exactly-once delivery: which frames to keep, and which to send. No I/O.
+
+/**
+ * A frame is kept until its results have come and the server has stored it. It moves from `#unsent` to
+ * `#inFlight` to `#answered`, and back to `#unsent` on a reconnect if the server has lost it.
+ */
+class Ledger {
+  #answered = [];
+  #inFlight = [];
+  #unsent = [];
+  #window;
+  #mostFrames;
+  keptBytes = 0;
+
+  constructor(nextSeq) {
+    this.nextSeq = this.ack = nextSeq;
+  }
+
+  get waiting() {
+    return this.#unsent.length + this.#inFlight.length > 0;
+  }
+
+  get wantsFrame() {
+    return !this.#unsent.length && this.#inFlight.length < this.#mostFrames;
+  }
+
+  /** Whether the oldest frame in flight is one whose rows the caller already has. */
+  get resending() {
+    return this.#inFlight[0]?.end <= this.ack;
+  }
+
+  add(block) {
+    this.#unsent.push({ seq: this.nextSeq, end: this.nextSeq + block.count, block });
+    this.nextSeq += block.count;
+    this.keptBytes += block.bytes;
+  }
+
+  /** Never more than the server will keep results for. */
+  nextToSend() {
+    const [frame] = this.#unsent;
+    if (!frame || this.#inFlight.length >= this.#mostFrames) return null;
+    if (frame.end - this.#inFlight[0]?.seq > this.#window) return null;
+    this.#inFlight.push(this.#unsent.shift());
+    return encodeRequest({ ...frame.block, seq: frame.seq, ack: this.ack });
+  }
+
+  /** Note the reply to the oldest frame in flight. Returns whether its rows are new to the caller. */
+  answered(durable) {
+    const frame = this.#inFlight.shift();
+    const isNew = frame.end > this.ack;
+    this.#answered.push(frame);
+    this.ack = Math.max(frame.end, this.ack);
+    this.stored(durable);
+    return isNew;
+  }
+
+  stored(durable) {
+    this.durable = durable;
+    let count = 0;
+    while (this.#answered[count]?.end <= durable) this.keptBytes -= this.#answered[count++].block.bytes;
+    this.#answered.splice(0, count);
+  }
+
+  /** Drop the oldest frame in flight and all after it. Returns whether more replies will come for them. */
+  refused() {
+    const others = this.#inFlight.length > 1;
+    for (const { block } of [...this.#inFlight.splice(0), ...this.#unsent.splice(0)]) {
+      this.keptBytes -= block.bytes;
+    }
+    this.nextSeq = this.ack;
+    return others;
+  }
+
+  /** Line up again all that the server lacks, or has not answered, in frames that its limits now allow. */
+  resume({ next_seq: there, durable, config, limits }) {
+    const frames = [...this.#answered, ...this.#inFlight, ...this.#unsent];
+    const oldest = frames[0]?.seq ?? this.nextSeq;
+    if (there < oldest) {
+      throw new QuatstreamError(
+        `the server is back at sample ${there}, though it had called all before ${oldest} durable: its store ` +
+          `has lost data, as in a Redis failover. Open a new stream, and send again from sample ${there}`,
+        "data_lost",
+        { next_seq: there },
+      );
+    }
+    if (there > this.nextSeq) {
+      throw new QuatstreamError(
+        `the session is at sample ${there}, past this stream's ${this.nextSeq}: another writer has used it. ` +
+          "Open a new stream to carry on",
+        "taken_over",
+      );
+    }
+    const sampleBytes = 8 * rowWidth(config) * (config.inputs + hasTwoSignals(config));
+    const fit = Math.floor((limits.max_frame_bytes - REQUEST_HEADER_BYTES) / sampleBytes);
+    this.frameSamples = Math.max(Math.min(FRAME_SAMPLES, limits.max_frame_samples, fit), 1);
+    this.#window = limits.max_unacked_samples;
+    this.#mostFrames = Math.min(IN_FLIGHT, limits.max_unacked_frames);
+    [this.#inFlight, this.#unsent, this.nextSeq, this.keptBytes] = [[], [], oldest, 0];
+    for (const { block } of frames) {
+      for (let at = 0; at < block.count; at += this.frameSamples)
+        this.add(block.slice(at, this.frameSamples));
+    }
+    const done = Math.min(there, this.ack);
+    this.#answered = this.#unsent.filter((frame) => frame.end <= done);
+    this.#unsent = this.#unsent.filter((frame) => frame.end > done);
+    this.stored(durable);
+  }
+}
+
+// Connections
+
+/** Ends early, and quietly, on `signal`. A `background` wait does not keep Node running. */
+function sleep(seconds, signal, background = false) {
+  return new Promise((resolve) => {
+    const wake = () => {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", wake);
+      resolve();
+    };
+    const timer = setTimeout(wake, signal?.aborted ? 0 : 1000 * seconds);
+    if (background) timer.unref?.();
+    signal?.addEventListener("abort", wake);
+  });
+}
+
+/** Waits that double, with jitter, for as long as the deadline since the last progress allows. */
+class Backoff {
+  constructor(server, signal) {
+    Object.assign(this, { server, signal });
+    this.progress();
+  }
+
+  progress() {
+    this.since = performance.now();
+    this.waitS = FIRST_WAIT_S;
+  }
+
+  /** Throws if trying again would not help. */
+  async wait(cause) {
+    const { url, deadlineS, seen } = this.server;
+    if (!mayPass(cause)) throw cause;
+    if (!seen) {
+      const origin = globalThis.document ? ", with this page's origin in --allowed-origins" : "";
+      const hint = `is \`quatstream serve\` running there${origin}?`;
+      throw new QuatstreamError(`cannot reach ${url} (${cause.message}); ${hint}`, "unreachable");
+    }
+    const left = deadlineS - (performance.now() - this.since) / 1000;
+    if (left <= 0) {
+      throw new QuatstreamError(
+        `gave up on ${url} after ${deadlineS} s (${cause.message}); bring the server back, or raise deadlineS`,
+        "unreachable",
+      );
+    }
+    await sleep(Math.min(this.waitS * (0.5 + Math.random() / 2), left), this.signal);
+    this.waitS = Math.min(2 * this.waitS, LONGEST_WAIT_S);
+  }
+}
+
+/** One WebSocket, read a message at a time. Text arrives parsed, and binary as an ArrayBuffer. */
+class Link {
+  #server;
+  #socket;
+  #inbox = [];
+  #failure;
+  #wake = () => {};
+  #markEnded;
+  ended = new Promise((resolve) => (this.#markEnded = resolve));
+
+  constructor(server, path) {
+    const Socket = server.WebSocket ?? globalThis.WebSocket;
+    if (!Socket) {
+      throw new QuatstreamError(
+        "there is no WebSocket here; use Node 22 or later, run Node 20 with --experimental-websocket, " +
+          'or pass one, as in new Client(url, { WebSocket }) with the "ws" package',
+        "no_websocket",
+      );
+    }
+    this.#server = server;
+    const socket = (this.#socket = new Socket(server.url.replace(/^http/, "ws") + path));
+    socket.binaryType = "arraybuffer";
+    // Sent even with no key, so that a server that wants one says so at once.
+    socket.onopen = () => this.send({ type: "auth", key: server.key });
+    socket.onmessage = ({ data }) => this.#take(typeof data === "string" ? (parseJson(data) ?? {}) : data);
+    socket.onclose = ({ code, reason }) =>
+      this.end(`the connection closed with ${code} ${reason}`.trim(), FINAL_CLOSES[code]);
+    socket.onerror = () => this.end("the connection failed");
+  }
+
+  get open() {
+    return !this.#failure;
+  }
+
+  #take(message) {
+    if (this.#failure) return;
+    // A slow observer skips to the latest update, so that nothing piles up.
+    if (message.type === "update" && this.#inbox.at(-1)?.type === "update") {
+      const skipped = this.#inbox.pop();
+      message.missed += skipped.missed + skipped.index.length;
+    }
+    this.#inbox.push(message);
+    this.#wake();
+  }
+
+  /** If the socket has closed, the next `receive` finds the reason. */
+  send(message) {
+    if (this.#socket.readyState !== 1) return;
+    this.#socket.send(message instanceof ArrayBuffer ? message : JSON.stringify(message));
+  }
+
+  /** A server that owes an answer and says nothing for long is taken for dead. */
+  async receive(owed = true) {
+    if (!this.#inbox.length && !this.#failure) {
+      const seconds = this.#server.patienceS(REPLY_TIMEOUT_S);
+      const timer = owed
+        ? setTimeout(() => this.end(`no answer in ${seconds} s`), 1000 * seconds)
+        : undefined;
+      await new Promise((resolve) => (this.#wake = resolve));
+      clearTimeout(timer);
+    }
+    if (this.#inbox.length) return this.#inbox.shift();
+    throw this.#failure;
+  }
+
+  async expect(type, owed = true) {
+    const message = await this.receive(owed);
+    if (message.type !== type && message.type !== "error") {
+      throw new QuatstreamError(`${this.#server.url} does not answer as quatstream does`, "bad_request");
+    }
+    this.#server.seen = true;
+    if (message.type === "error") throw fromDocument(message);
+    return message;
+  }
+
+  end(why = "the connection was closed", code = "unreachable") {
+    if (this.#failure) return;
+    this.#failure = new QuatstreamError(why, code);
+    this.#socket.close();
+    this.#wake();
+    this.#markEnded();
+  }
+}
+
+/** A server's address and key, and its REST routes. */
+class Server {
+  /** Until it has answered once, a failure is more likely a wrong address than a restart. */
+  seen = false;
+
+  constructor(fields) {
+    Object.assign(this, fields);
+  }
+
+  patienceS(most) {
+    return Math.min(Math.max(this.deadlineS, 1), most);
+  }
+
+  /** Every call bears repeating. `doneIf` is the code that means an earlier try had got through. */
+  async request(method, path, body, doneIf) {
+    const content = body === undefined ? undefined : JSON.stringify(body, plainJson);
+    const backoff = new Backoff(this);
+    for (let repeated = false; ; repeated = true) {
+      try {
+        return await this.#fetch(method, path, content);
+      } catch (error) {
+        if (repeated && doneIf && error.code === doneIf) return undefined;
+        if (error.code === "at_capacity") throw error;
+        await backoff.wait(error);
+      }
+    }
+  }
+
+  async #fetch(method, path, body) {
+    const headers = this.key ? { Authorization: `Bearer ${this.key}` } : {};
+    if (body) headers["Content-Type"] = "application/json";
+    let response, text;
+    try {
+      const signal = AbortSignal.timeout(Math.ceil(1000 * this.patienceS(REQUEST_TIMEOUT_S)));
+      response = await fetch(this.url + path, { method, headers, body, signal });
+      text = await response.text();
+    } catch (error) {
+      throw new QuatstreamError(error.cause?.message || error.message, "unreachable");
+    }
+    this.seen = true;
+    const answer = parseJson(text);
+    if (response.ok && (answer || response.status === 204)) return answer;
+    if (answer?.code && answer.detail) throw fromDocument(answer);
+    const codes = { 413: "too_large", 502: "unavailable", 503: "unavailable", 504: "unavailable" };
+    throw new QuatstreamError(
+      `${this.url} answered ${response.status}, and not as quatstream does`,
+      codes[response.status] ?? "bad_request",
+    );
+  }
+}
+
+/** JSON would turn a typed array into an object, and Infinity into the null that means "leave it out". */
+function plainJson(name, value) {
+  if (typeof value === "number" && !Number.isFinite(value)) {
+    throw new QuatstreamError(`"${name}" is ${value}; give a finite number, or null for none`, "not_finite");
+  }
+  return ArrayBuffer.isView(value) ? Array.from(value) : value;
+}
+
+// Streams
+
+class Stream {
+  #server;
+  #path;
+  #fields;
+  #bufferBytes;
+  #link = null;
+  #ledger;
+  #config;
+  #resume = "new";
+  #errors = [NaN, NaN];
+  #turn = Promise.resolve();
+  #queuedBytes = 0;
+  #guarding = false;
+  #life = new AbortController();
+
+  static async open(server, path, { fields = FIELDS, bufferBytes = 64 << 20, signal, ...unknown } = {}) {
+    checkOptions(unknown, "fields, bufferBytes, signal");
+    signal?.throwIfAborted();
+    const stream = new Stream();
+    stream.#server = server;
+    stream.#path = `${path}/stream?fields=${encodeURIComponent(fields)}`;
+    stream.#fields = FIELDS.filter((name) => fields.includes(name));
+    stream.#bufferBytes = bufferBytes;
+    const abort = () => stream.#end("it was aborted");
+    signal?.addEventListener("abort", abort);
+    stream.#life.signal.addEventListener("abort", () => signal?.removeEventListener("abort", abort));
+    await stream.#call(async () => {});
+    return stream;
+  }
+
+  get config() {
+    return this.#config;
+  }
+
+  get nextSeq() {
+    return this.#ledger.nextSeq;
+  }
+
+  get durable() {
+    return this.#ledger.durable;
+  }
+
+  get metrics() {
+    const [mse, baseline] = this.#errors.map((value) => (Number.isNaN(value) ? null : value));
+    const gain = mse && baseline ? 10 * (Math.log10(baseline) - Math.log10(mse)) : null;
+    return { mse, baseline_mse: baseline, gain_db: gain };
+  }
+
+  async process(input, desired) {
+    this.#life.signal.throwIfAborted();
+    const block = Block.checked(this.#config, input, desired);
+    if (this.#queuedBytes && this.#queuedBytes + block.bytes > this.#bufferBytes) {
+      throw new QuatstreamError(
+        `calls that wait for the server already hold ${this.#queuedBytes} bytes, so these samples were not ` +
+          "taken; await earlier calls first, or raise bufferBytes",
+        "buffer_full",
+      );
+    }
+    const width = rowWidth(this.#config);
+    const result = { seq: null, count: block.count, width };
+    this.#queuedBytes += block.bytes;
+    try {
+      await this.#call((backoff) => this.#sendAll(block, result, backoff));
+      return result;
+    } finally {
+      this.#queuedBytes -= block.bytes;
+    }
+  }
+
+  flush() {
+    return this.#call((backoff) => this.#flush(backoff));
+  }
+
+  close() {
+    return this.#inTurn(async () => {
+      if (this.#life.signal.aborted) return;
+      await this.#persist((backoff) => this.#flush(backoff));
+      this.#end("it was closed");
+    });
+  }
+
+  /** Jobs run one at a time, in the order of their calls. */
+  #inTurn(job) {
+    const outcome = this.#turn.then(job);
+    this.#turn = outcome.catch(() => {});
+    return outcome;
+  }
+
+  #call(job) {
+    return this.#inTurn(() => this.#persist(job));
+  }
+
+  /** Run `job` to its end, connecting again as often as it takes. */
+  async #persist(job) {
+    const { signal } = this.#life;
+    const backoff = new Backoff(this.#server, signal);
+    for (;;) {
+      signal.throwIfAborted();
+      try {
+        if (!this.#link) await this.#connect();
+        return await job(backoff);
+      } catch (error) {
+        if (error instanceof Refusal) throw error.cause;
+        this.#dropLink();
+        signal.throwIfAborted();
+        await backoff.wait(error).catch((final) => {
+          // Rows that were under way have nowhere to go now, so this stream cannot carry on.
+          this.#end(`${final.message}. A new stream starts at the session's next_seq`);
+          throw final;
+        });
+      }
+    }
+  }
+
+  async #connect() {
+    const link = (this.#link = new Link(this.#server, `${this.#path}&resume=${this.#resume}`));
+    const hello = await link.expect("hello");
+    this.#ledger ??= new Ledger(hello.next_seq);
+    this.#ledger.resume(hello);
+    this.#resume = hello.resume;
+    this.#config = hello.config;
+    link.ended.then(() => this.#guard());
+  }
+
+  async #sendAll(block, result, backoff) {
+    const ledger = this.#ledger;
+    result.seq ??= ledger.nextSeq;
+    for (const name of this.#fields) result[name] ??= new Float64Array(block.count * result.width);
+    for (;;) {
+      const at = ledger.nextSeq - result.seq;
+      const hasRoom = !ledger.keptBytes || ledger.keptBytes <= this.#bufferBytes;
+      if (at < block.count && ledger.wantsFrame && hasRoom) ledger.add(block.slice(at, ledger.frameSamples));
+      if (ledger.waiting) await this.#step(backoff, result);
+      else if (at < block.count) await this.#flush(backoff);
+      else return;
+    }
+  }
+
+  /** Send one frame, or if none may go, take one reply. */
+  async #step(backoff, result) {
+    this.#life.signal.throwIfAborted();
+    const frame = this.#ledger.nextToSend();
+    if (frame) return this.#link.send(frame);
+    const message = await this.#link.receive();
+    if (message.type === "error") throw this.#refusal(fromDocument(message), result);
+    const reply = decodeReply(message, rowWidth(this.#config));
+    if (this.#ledger.answered(reply.durable)) {
+      for (const name of this.#fields) result[name].set(reply[name], (reply.seq - result.seq) * result.width);
+      this.#errors = [reply.mse, reply.baseline_mse];
+      backoff.progress();
+    }
+  }
+
+  #refusal(error, result) {
+    const ledger = this.#ledger;
+    if (mayPass(error) || ENDS_STREAM.includes(error.code) || ledger.resending) return error;
+    if (["results_gone", "sequence_gap"].includes(error.code)) {
+      return new QuatstreamError(`another writer has used this session: ${error.message}`, "taken_over");
+    }
+    if (ledger.refused()) this.#dropLink(); // Simpler than reading the sequence_gap of each frame behind it.
+    const partial = (error.extra.partial = { ...result, count: ledger.ack - result.seq });
+    for (const name of this.#fields) partial[name] = result[name].slice(0, partial.count * result.width);
+    return new Refusal(error.message, { cause: error });
+  }
+
+  async #flush(backoff) {
+    while (this.#ledger.waiting) await this.#step(backoff);
+    this.#life.signal.throwIfAborted();
+    this.#link.send({ type: "flush", ack: this.#ledger.ack });
+    this.#ledger.stored((await this.#link.expect("durable")).durable);
+  }
+
+  /** While the caller is busy elsewhere, give a restarted server the samples that it lost. */
+  async #guard() {
+    const { signal } = this.#life;
+    if (this.#guarding) return;
+    this.#guarding = true;
+    for (let waitS = 0.2; this.#guarding; waitS = 0.5) {
+      await sleep(waitS, signal, true);
+      await this.#inTurn(async () => {
+        try {
+          if (!signal.aborted && !this.#link?.open) {
+            this.#dropLink();
+            await this.#connect();
+            await this.#flush(new Backoff(this.#server, signal));
+          }
+          this.#guarding = !signal.aborted && !this.#link?.open;
+        } catch (error) {
+          this.#dropLink();
+          this.#guarding = mayPass(error); // If not, the caller's next call meets the same error.
+        }
+      });
+    }
+  }
+
+  #dropLink() {
+    this.#link?.end();
+    this.#link = null;
+  }
+
+  #end(reason) {
+    this.#life.abort(new QuatstreamError(`this stream has ended: ${reason}`, "stream_closed"));
+    this.#dropLink();
+  }
+}
+
+// Sessions
+
+class Session {
+  #server;
+  #path;
+
+  constructor(server, id) {
+    if (typeof id !== "string" || !/^[A-Za-z0-9]/.test(id)) {
+      throw new QuatstreamError("a session's id is text that starts with a letter or digit", "bad_value");
+    }
+    this.id = id;
+    this.#server = server;
+    this.#path = `/v1/sessions/${encodeURIComponent(id)}`;
+  }
+
+  stream(options) {
+    return Stream.open(this.#server, this.#path, options);
+  }
+
+  async *watch({ signal, ...unknown } = {}) {
+    checkOptions(unknown, "signal");
+    const backoff = new Backoff(this.#server, signal);
+    let connected = false;
+    while (!signal?.aborted) {
+      const link = new Link(this.#server, `${this.#path}/watch`);
+      const stop = () => link.end();
+      signal?.addEventListener("abort", stop);
+      try {
+        const hello = await link.expect("hello");
+        connected = true;
+        yield hello;
+        while (!signal?.aborted) yield await link.expect("update", false);
+      } catch (error) {
+        stop();
+        if (signal?.aborted) return;
+        if (connected && mayPass(error)) {
+          connected = false;
+          yield { type: "disconnected", error };
+          backoff.progress();
+        }
+        await backoff.wait(error);
+      } finally {
+        stop();
+        signal?.removeEventListener("abort", stop);
+      }
+    }
+  }
+
+  info() {
+    return this.#server.request("GET", this.#path);
+  }
+
+  update(changes) {
+    return this.#server.request("PATCH", this.#path, changes);
+  }
+
+  reset() {
+    return this.#server.request("POST", `${this.#path}/reset`);
+  }
+
+  async weights() {
+    return (await this.#server.request("GET", `${this.#path}/weights`)).weights;
+  }
+
+  snapshot() {
+    return this.#server.request("GET", `${this.#path}/snapshot`);
+  }
+
+  async delete() {
+    await this.#server.request("DELETE", this.#path, undefined, "session_not_found");
+  }
+}
+
+function randomId() {
+  const bytes = crypto.getRandomValues(new Uint8Array(8));
+  return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
+}
+
+function toBase64(bytes) {
+  let text = "";
+  for (let at = 0; at < bytes.length; at += 8192)
+    text += String.fromCharCode(...bytes.subarray(at, at + 8192));
+  return btoa(text);
+}
+
+export class Client {
+  #server;
+
+  constructor(url = "http://127.0.0.1:8000", { apiKey, deadlineS = 60, WebSocket, ...unknown } = {}) {
+    checkOptions(unknown, "apiKey, deadlineS, WebSocket");
+    if (!/^https?:\/\/[^/?#@]+(\/[^?#]*)?$/.test(url)) {
+      throw new QuatstreamError(
+        "the server's URL must look like http://127.0.0.1:8000; a key goes in the apiKey option",
+        "bad_value",
+      );
+    }
+    const key = (apiKey ?? "").trim();
+    if (!/^[!-~]*$/.test(key)) {
+      throw new QuatstreamError(
+        "a key is printable ASCII with no spaces; check how it was copied",
+        "bad_value",
+      );
+    }
+    if (typeof deadlineS !== "number" || !(deadlineS >= 0)) {
+      throw new QuatstreamError("deadlineS must be a number of seconds, from 0 to Infinity", "bad_value");
+    }
+    this.#server = new Server({ url: String(url).replace(/\/+$/, ""), key, deadlineS, WebSocket });
+  }
+
+  async createSession(fields = {}) {
+    const id = fields.id ?? randomId();
+    const doneIf = fields.id == null ? "session_exists" : undefined;
+    await this.#server.request("POST", "/v1/sessions", { ...fields, id }, doneIf);
+    return this.session(id);
+  }
+
+  session(id) {
+    return new Session(this.#server, id);
+  }
+
+  async *sessions() {
+    for (let cursor = ""; cursor !== null;) {
+      const page = await this.#server.request("GET", `/v1/sessions?cursor=${encodeURIComponent(cursor)}`);
+      yield* page.sessions;
+      cursor = page.next_cursor;
+    }
+  }
+
+  async algorithms() {
+    return (await this.#server.request("GET", "/v1/algorithms")).algorithms;
+  }
+
+  analyze(request) {
+    return this.#server.request("POST", "/v1/analysis", request);
+  }
+
+  async readTable(bytes, options = {}) {
+    if (!(bytes instanceof Uint8Array || bytes instanceof ArrayBuffer)) {
+      throw new QuatstreamError("give the file's bytes, as a Uint8Array or an ArrayBuffer", "bad_value");
+    }
+    return this.#server.request("POST", "/v1/tables", {
+      ...options,
+      content: toBase64(new Uint8Array(bytes)),
+    });
+  }
+
+  async createToken(request) {
+    return (await this.#server.request("POST", "/v1/tokens", request)).token;
+  }
+}

@@ -1,0 +1,76 @@
+"""Both codecs, on the same bytes. In vectors.json, null stands for NaN."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from quatstream.protocol import frames
+from quatstream.protocol.rows import Result, RowFormat
+from tests.js.node import run
+
+VECTORS = json.loads(Path(__file__).with_name("vectors.json").read_text())
+
+
+def each(kind):
+    return pytest.mark.parametrize("vector", VECTORS[kind], ids=lambda vector: vector["name"])
+
+
+@each("requests")
+def test_python_writes_and_reads_the_request(vector):
+    shape = RowFormat.of(vector["mode"], vector["signal"], vector["inputs"])
+    inputs = np.array(vector["input"], float).reshape(-1, shape.width * shape.inputs)
+    targets = np.array(vector.get("desired", inputs), float).reshape(-1, shape.width)
+    frame = frames.Frame(inputs, targets, vector.get("seq"), vector.get("ack"))
+    assert frames.encode_request(frame, shape.two_signals, vector["dtype"]).hex() == vector["hex"]
+    decoded = frames.decode_request(bytes.fromhex(vector["hex"]), shape, 100)
+    np.testing.assert_equal(decoded, (frame, vector["dtype"]))
+
+
+@each("replies")
+def test_python_writes_and_reads_the_reply(vector):
+    fields = tuple(at for at, name in enumerate(Result._fields) if name in vector)
+    rows = np.zeros((3, vector["count"], vector["width"]))
+    for at in fields:
+        rows[at].flat = np.array(vector[Result._fields[at]], float)
+    place, errors = (
+        (vector["seq"], vector["durable"]),
+        np.array([vector["mse"], vector["baseline_mse"]], float),
+    )
+    assert frames.encode_reply(*place, errors, rows, fields, vector["dtype"]).hex() == vector["hex"]
+    decoded = frames.decode_reply(bytes.fromhex(vector["hex"]), vector["width"])
+    np.testing.assert_equal(decoded, (*place, *errors, fields, rows[list(fields)]))
+
+
+def test_javascript_writes_the_requests():
+    written = run(
+        """
+        say(given.requests.map(({ dtype, input, desired, count, seq, ack }) => {
+          const Values = [Float64Array, Float32Array, Uint8Array][dtype];
+          const typed = (values) => values && Values.from(values, (value) => value ?? NaN);
+          return hex(encodeRequest({ count, seq, ack, input: typed(input), desired: typed(desired) }));
+        }));
+        """,
+        **VECTORS,
+    )
+    assert written == [vector["hex"] for vector in VECTORS["requests"]]
+
+
+def test_javascript_reads_the_replies_and_refuses_them_cut_short():
+    read = run(
+        """
+        say(given.replies.map((vector) => {
+          const { buffer } = Uint8Array.from(Buffer.from(vector.hex, "hex"));
+          assert.throws(() => decodeReply(buffer.slice(0, -1), vector.width), { code: "bad_frame" });
+          const fields = Object.entries(decodeReply(buffer, vector.width));
+          return Object.fromEntries(fields.map(([name, value]) => [name, value.buffer ? [...value] : value]));
+        }));
+        """,
+        **VECTORS,
+    )
+    for reply, vector in zip(read, VECTORS["replies"], strict=True):
+        expected = {
+            name: value for name, value in vector.items() if name not in ("name", "dtype", "width", "hex")
+        }
+        assert reply == expected
