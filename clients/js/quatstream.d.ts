@@ -100,8 +100,10 @@ export interface Table {
   time_name: string | null;
   /** As the file spells them. */
   times: string[] | null;
-  /** What was chosen, and what was met on the way. */
+  /** What was chosen, and what the time stamps showed. */
   notes: string[];
+  /** Lines and cells that could not be taken as they stand. */
+  warnings: string[];
 }
 
 export type Values = Float64Array | Float32Array | Uint8Array;

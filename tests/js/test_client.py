@@ -1,11 +1,13 @@
 """The JavaScript client against a server that stays up."""
 
+import re
+
 import numpy as np
 import pytest
 
 from quatstream import Filter
 from tests.harness import Server, free_port
-from tests.js.node import run
+from tests.js.node import CLIENT, run
 
 
 @pytest.mark.parametrize(
@@ -231,3 +233,11 @@ def test_a_wrong_address_or_no_websocket_says_what_to_do():
         assert "quatstream serve" in message
     assert missing.startswith("no_websocket:")
     assert "--experimental-websocket" in missing
+
+
+def test_the_manuals_example_runs(server):
+    manual = (CLIENT.parents[2] / "docs" / "javascript.md").read_text()
+    example = re.search(r"```js\nimport .*?\n(.*?)```", manual, re.DOTALL)[1]
+    source = "const console = { log: (row) => process.stdout.write(`[${row}]\\n`) };\n" + example
+    expected = Filter(signal="vector", mode="denoise").process([[0.1, 0.2, 9.8], [0.1, 0.3, 9.7]])
+    assert run(source.replace("http://127.0.0.1:8000", server.url)) == expected.output[1].tolist()

@@ -54,7 +54,8 @@ class UploadedTable(BaseModel):
     rows: list[list[float | None]] = Field(description="in (w,) x, y, z order; null is a missing value")
     time_name: str | None
     times: list[str] | None = Field(description="as the file spells them")
-    notes: list[str] = Field(description="what was chosen, and what was met on the way")
+    notes: list[str] = Field(description="what was chosen, and what the time stamps showed")
+    warnings: list[str] = Field(description="lines and cells that could not be taken as they stand")
 
 
 def read_upload(content: bytes, options: Options) -> bytes:
@@ -118,7 +119,8 @@ def _read(file: BufferedReader, options: Options) -> UploadedTable:
         rows=rows,
         time_name=blocks.time_name,
         times=times if blocks.time_name else None,
-        notes=[*notes.choices, *notes.incidents, *blocks.findings()],
+        notes=[*notes.choices, *blocks.findings()],
+        warnings=notes.incidents,
     )
 
 

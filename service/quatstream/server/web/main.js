@@ -1,0 +1,42 @@
+// Starts the page, and shows the view that the address names.
+
+import { acceptDrops, showFile } from "./file.js";
+import { showHome } from "./home.js";
+import { showRace } from "./race.js";
+import { connect, showConnection } from "./server.js";
+import { showSession } from "./session.js";
+import { restarter } from "./timing.js";
+
+/** A view fills `main`, and stops all that it started when its signal aborts. */
+const VIEWS = new Map([
+  ["race", showRace],
+  ["file", showFile],
+  ["sessions", showSession],
+]);
+
+const main = document.querySelector("main");
+const restart = restarter(new AbortController().signal);
+
+function route() {
+  const [, name, id] = location.hash.split("/");
+  const view = VIEWS.get(name) ?? showHome;
+  const section = view === showHome || view === showSession ? "#/" : `#/${name}`;
+  for (const link of document.querySelectorAll("nav a")) {
+    link.ariaCurrent = link.getAttribute("href") === section ? "page" : null;
+  }
+  for (const dialog of document.querySelectorAll("dialog:not(#key)")) dialog.close();
+  restart((signal) => view(main, signal, id));
+}
+
+function navigate() {
+  route();
+  scrollTo(0, 0);
+  main.querySelector("h1")?.focus({ preventScroll: true });
+}
+
+showConnection();
+await connect();
+route();
+addEventListener("hashchange", navigate);
+addEventListener("unlocked", navigate);
+acceptDrops();

@@ -1,0 +1,105 @@
+// Made-up signals, for the demos.
+
+import { axesOf, hasTwoSignals } from "./words.js";
+
+export const gaussian = () =>
+  Math.sqrt(-2 * Math.log(1 - Math.random())) * Math.cos(2 * Math.PI * Math.random());
+
+export const times = (length, make) => Array.from({ length }, (_, at) => make(at));
+
+/** Of quaternions in w, x, y, z order. */
+export function multiply([a, b, c, d], [w, x, y, z]) {
+  return [
+    a * w - b * x - c * y - d * z,
+    a * x + b * w + c * z - d * y,
+    a * y - b * z + c * w + d * x,
+    a * z + b * y - c * x + d * w,
+  ];
+}
+
+function turn(axis, angle) {
+  return times(4, (at) => (at === 0 ? Math.cos(angle / 2) : at === axis ? Math.sin(angle / 2) : 0));
+}
+
+/** A smooth motion at sample `n`: a loop in space, or a body that sways about all its axes. */
+function motion(config, n) {
+  const t = n / 75;
+  const loop = [4 * Math.cos(t), 4 * Math.sin(t), 2.2 * Math.cos(3 * t)];
+  if (config.signal === "vector") return loop;
+  if (config.signal === "rgb") return loop.map((value) => 128 + 25 * value);
+  if (config.signal === "quaternion") return [2 * Math.cos(2 * t), ...loop];
+  const angles = [0.7 * Math.sin(1.3 * t), 0.5 * Math.sin(0.8 * t), 1.4 * Math.sin(0.5 * t)];
+  const [w, ...xyz] = angles.map((angle, at) => turn(at + 1, angle)).reduce(multiply);
+  return config.order === "xyzw" ? [...xyz, w] : [w, ...xyz];
+}
+
+const NOISE = { vector: 0.35, quaternion: 0.35, orientation: 0.03, rgb: 8 };
+
+function disturbed(config, row, noise) {
+  const sum = row.map((value, axis) => value + NOISE[config.signal] * noise[axis]);
+  const norm = config.signal === "orientation" ? Math.hypot(...sum) : 1;
+  return sum.map((value) => value / norm);
+}
+
+/** `[input, desired]` for `count` samples from `start`, to suit any configuration. */
+export function testSignal(config, start, count) {
+  const width = axesOf(config).length;
+  const noise = () => times(width, gaussian);
+  const clean = times(count, (n) => motion(config, start + n));
+  if (!hasTwoSignals(config)) return [clean.map((row) => disturbed(config, row, noise()))];
+  const rest = motion(config, 0).map((value) =>
+    ["vector", "quaternion"].includes(config.signal) ? 0 : value,
+  );
+  const sources = times(count, () => times(config.inputs, () => noise().map((value) => 8 * value)));
+  const leak = ([first]) =>
+    first.map((value, axis) => 0.6 * value - 0.5 * first[(axis + 1) % width] + 0.2 * gaussian());
+  return [
+    sources.map((row) => row.flatMap((source) => disturbed(config, rest, source))),
+    sources.map((row, n) => disturbed(config, config.mode === "cancel" ? clean[n] : rest, leak(row))),
+  ];
+}
+
+const MIXING = [
+  [1, 0.1, 0.2, 0.3],
+  [0.1, 1, 0.1, 0.1],
+  [0.2, 0.1, 1, 0.1],
+  [0.3, 0.1, 0.1, 1],
+];
+const INVOLUTIONS = [
+  [1, 1, 1, 1],
+  [1, 1, -1, -1],
+  [1, -1, 1, -1],
+  [1, -1, -1, 1],
+];
+
+/**
+ * The paper's kind of experiment: correlated noise through an unknown, mostly strictly linear system, measured
+ * with noise of power `noisePower`. Gives `[input, desired]`.
+ */
+export function unknownSystem(taps, noisePower, count) {
+  const weights = INVOLUTIONS.map((_, part) =>
+    times(taps, () => times(4, () => Math.random() * (part ? 0.04 : 1))),
+  );
+  const history = times(taps, () => [0, 0, 0, 0]);
+  const respond = (sample) => {
+    history.unshift(sample);
+    history.pop();
+    const terms = INVOLUTIONS.flatMap((signs, part) =>
+      history.map((past, tap) =>
+        multiply(
+          weights[part][tap],
+          past.map((value, at) => value * signs[at]),
+        ),
+      ),
+    );
+    return times(4, (at) =>
+      terms.reduce((sum, term) => sum + term[at], gaussian() * Math.sqrt(noisePower / 4)),
+    );
+  };
+  const draw = () => {
+    const white = times(4, gaussian);
+    return MIXING.map((row) => row.reduce((sum, share, at) => sum + share * white[at], 0));
+  };
+  const input = times(count, draw);
+  return [input, input.map(respond)];
+}
