@@ -139,7 +139,7 @@ export interface ClientOptions {
   /** How long a call keeps trying, without progress, once the server has been seen. 60 by default. */
   deadlineS?: number;
   /** For where there is no global one, as in Node 20. */
-  WebSocket?: new (url: string) => unknown;
+  WebSocket?: new (url: string, protocols: string[]) => unknown;
 }
 
 export class Client {

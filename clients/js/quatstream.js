@@ -360,10 +360,11 @@ class Link {
       );
     }
     this.#server = server;
-    const socket = (this.#socket = new Socket(server.url.replace(/^http/, "ws") + path));
+    // Offered even with no key, so that a server that wants one says so at once.
+    const bearer = `bearer.${btoa(server.key).replaceAll("+", "-").replaceAll("/", "_").replaceAll("=", "")}`;
+    const socket = new Socket(server.url.replace(/^http/, "ws") + path, ["quatstream", bearer]);
+    this.#socket = socket;
     socket.binaryType = "arraybuffer";
-    // Sent even with no key, so that a server that wants one says so at once.
-    socket.onopen = () => this.send({ type: "auth", key: server.key });
     socket.onmessage = ({ data }) => this.#take(typeof data === "string" ? (parseJson(data) ?? {}) : data);
     socket.onclose = ({ code, reason }) =>
       this.end(`the connection closed with ${code} ${reason}`.trim(), FINAL_CLOSES[code]);

@@ -108,8 +108,8 @@ def test_frames_in_flight_and_kept_samples_are_bounded(server):
         const most = { inFlight: 0, unstored: 0 };
         let [inFlight, stream] = [0];
         class Counting extends WebSocket {
-          constructor(url) {
-            super(url);
+          constructor(url, protocols) {
+            super(url, protocols);
             this.addEventListener("message", ({ data }) => (inFlight -= typeof data !== "string"));
           }
           send(data) {
@@ -183,13 +183,13 @@ def test_an_observer_sees_the_samples_and_then_the_deletion(server):
 
 
 def test_the_key_is_needed_and_is_in_no_url(tmp_path):
-    with Server(tmp_path, api_key="open/sesame+1") as server:
+    with Server(tmp_path, api_key="???>>>sesame1") as server:
         codes, urls = run(
             """
             const urls = [];
             class Recording extends WebSocket {
-              constructor(url) {
-                super(url);
+              constructor(url, protocols) {
+                super(url, protocols);
                 urls.push(url);
               }
             }
@@ -209,7 +209,7 @@ def test_the_key_is_needed_and_is_in_no_url(tmp_path):
             say([(await Promise.all(refused.map(failure))).map((error) => error.code), urls]);
             """,
             url=server.url,
-            key="open/sesame+1",
+            key="???>>>sesame1",
         )
     assert codes == ["unauthorized"] * 3 + ["forbidden"]
     assert len(urls) == 5
