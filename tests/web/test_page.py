@@ -186,12 +186,13 @@ def test_a_dropped_table_is_filtered_as_the_library_would_and_can_be_saved(serve
     assert fits(page)
 
 
-def test_a_file_that_cannot_be_used_says_why_and_columns_can_be_named(server, visit):
+def test_a_file_that_cannot_be_used_says_why_and_columns_can_be_named(server, visit, tmp_path):
+    (large := tmp_path / "large.csv").write_bytes(b"1,2,3\n" * 1_000_001)
     page = visit(server.url, "file")
     problem = page.locator("main").get_by_role("alert")
     with page.expect_file_chooser() as chooser:
         page.get_by_role("button", name="Choose a file").press("Enter")
-    chooser.value.set_files({"name": "big.csv", "mimeType": "text/csv", "buffer": b"1,2,3\n" * 1_000_001})
+    chooser.value.set_files(large)
     expect(problem).to_contain_text(re.compile("too large.*quatstream run"))
     drop(page, "broken.png", b"\x89PNG", "image/png")
     expect(problem).to_contain_text("cannot read the picture")

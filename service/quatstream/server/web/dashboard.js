@@ -38,7 +38,7 @@ function signalFigure(config, series, data, width) {
   };
   const traces = axes.flatMap((name, at) => {
     const suffix = at ? at + 1 : "";
-    layout[`yaxis${suffix}`] = axis("", { nticks: 4 });
+    layout[`yaxis${suffix}`] = axis("", { nticks: 6 });
     const place = { xref: "paper", x: 1, xanchor: "left", xshift: 6, yref: `y${suffix} domain`, y: 0.5 };
     layout.annotations.push({ ...place, text: `<b>${name[0]}</b>`, showarrow: false, font: { size: 13 } });
     return series.map(([field, weight]) => {

@@ -24,7 +24,7 @@ function turn(axis, angle) {
 /** A smooth motion at sample `n`: a loop in space, or a body that sways about all its axes. */
 function motion(config, n) {
   const t = n / 75;
-  const loop = [4 * Math.cos(t), 4 * Math.sin(t), 2.2 * Math.cos(3 * t)];
+  const loop = [3.5 * Math.cos(t), 3.5 * Math.sin(t), 1.1 * Math.sin(4 * t)];
   if (config.signal === "vector") return loop;
   if (config.signal === "rgb") return loop.map((value) => 128 + 25 * value);
   if (config.signal === "quaternion") return [2 * Math.cos(2 * t), ...loop];
