@@ -53,8 +53,10 @@ def with_padasip(kind, taps, mu):
     return lambda: [kind(4 * taps, mu=mu, w="zeros").run(channel, past) for channel in d.T]
 
 
-def per_sample(*calls, rounds=60):
-    return [seconds / BLOCK * 1e9 for seconds in best_times(*calls, rounds=rounds)]
+def per_sample(*calls, rounds=30):
+    """Nanoseconds. Each call runs three times in its turn, as the first finds the caches cold."""
+    times = best_times(*(call for call in calls for _ in range(3)), rounds=rounds)
+    return [min(times[at : at + 3]) / BLOCK * 1e9 for at in range(0, len(times), 3)]
 
 
 def rows():
@@ -71,16 +73,8 @@ def rows():
         what = f"`rc-wl-iqlms`, {taps} taps ({32 * taps / mine / peak:.0%} of the FMA peak)"
         yield Row.speed(what, mine, "the faster of two plain C loops", min(plain), "ns", 1, 2)
 
-    (rival,) = per_sample(with_padasip(padasip.filters.FilterLMS, 4, 0.75 * STEP), rounds=5)
-    yield Row.speed(
-        "`rc-wl-iqlms`, 4 taps",
-        *per_sample(ours(taps=4)),
-        "four padasip LMS filters",
-        rival,
-        "ns",
-        1000,
-        2000,
-    )
+    mine, rival = per_sample(ours(taps=4), with_padasip(padasip.filters.FilterLMS, 4, 0.75 * STEP))
+    yield Row.speed("`rc-wl-iqlms`, 4 taps", mine, "four padasip LMS filters", rival, "ns", 1000, 2000)
 
     reduced, wide = per_sample(ours(taps=64), ours(taps=64, algorithm="wl-iqlms"))
     what = f"`wl-iqlms` ({128 * 64 / wide / peak:.0%} of the FMA peak)"
@@ -90,9 +84,9 @@ def rows():
         auto, fixed = per_sample(*(ours(mode=mode, signal=signal, step_size=step) for step in ("auto", STEP)))
         yield Row.time(f'`"auto"`, 8 taps, {mode}, {signal}', auto, "a fixed step", fixed, "ns", 5, 3)
 
-    (rival,) = per_sample(with_padasip(padasip.filters.FilterRLS, 8, 0.99), rounds=3)
     for step in (1.0, "auto"):
-        (mine,) = per_sample(ours(algorithm="rc-wl-qrls", step_size=step))
+        calls = ours(algorithm="rc-wl-qrls", step_size=step), with_padasip(padasip.filters.FilterRLS, 8, 0.99)
+        mine, rival = per_sample(*calls, rounds=5)
         yield Row.speed(
             f"`rc-wl-qrls`, 8 taps, step {step}", mine, "four padasip RLS filters", rival, "ns", 100, 300
         )

@@ -117,7 +117,8 @@ def test_redis_is_killed_and_restarted_in_mid_stream(fleet):
 
 def test_the_replicas_are_restarted_one_by_one(fleet):
     def roll():
-        for replica in sorted(fleet.replicas, key=lambda replica, first=owner(fleet): replica is not first):
+        first = owner(fleet)
+        for replica in sorted(fleet.replicas, key=lambda replica: replica is not first):
             assert replica.stop() == 0
             replica.start()
 

@@ -100,6 +100,13 @@ def test_a_refused_socket_is_told_why(server, id, path, code, close):
     assert "secret-in-a-query" not in server.output
 
 
+def test_a_refused_socket_with_unread_frames_still_completes_its_closing_handshake(server):
+    with Socket(server, "nobody", first={"input": [1, 2, 3]}, close_timeout=8) as socket:
+        assert socket.close_code() == 4404
+        assert socket.ws.protocol.eof_sent
+        assert socket.ws.recv_exc is None
+
+
 def test_a_frame_over_the_byte_limit_closes_the_socket(server):
     with Socket(server, server.create()) as socket:
         socket.ws.socket.sendall(struct.pack("!BBQI", 0x82, 0xFF, 1 << 40, 0))

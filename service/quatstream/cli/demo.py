@@ -39,7 +39,6 @@ def _own_server() -> Iterator[str]:
                     if address := re.search(r"http://\S+", line):
                         yield address[0]
                         return
-                    print(line, end="", flush=True)
                 raise CommandError("the demo's server did not start; its message is above")
             finally:
                 server.terminate()

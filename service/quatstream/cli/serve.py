@@ -3,7 +3,6 @@
 import argparse
 import os
 import sys
-import threading
 
 from pydantic import ValidationError
 
@@ -12,8 +11,6 @@ from quatstream.cli.main import CommandError
 from quatstream.protocol.errors import describe
 from quatstream.protocol.limits import Limits
 from quatstream.server.settings import Options, Settings
-
-_SLOW_START_S = 3
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -57,14 +54,8 @@ def run(args: argparse.Namespace) -> int:
     store = running.open_store(settings)
     key_note = "as you set it" if settings.api_key else f"kept in {settings.data_dir / running.KEY_FILE}"
     new_key = running.settle_key(settings)
-    notice = threading.Timer(
-        _SLOW_START_S, print, ["Compiling the kernels for this CPU, once..."], {"flush": True}
-    )
-    notice.daemon = True
-    notice.start()
 
     def on_ready() -> None:
-        notice.cancel()
         print(_banner(settings, listener.getsockname()[1], new_key, key_note), flush=True)
 
     running.serve(settings, store, listener, on_ready)

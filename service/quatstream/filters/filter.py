@@ -1,6 +1,5 @@
 """The filter that users hold."""
 
-import math
 from typing import Any, Self
 
 import numpy as np
@@ -19,15 +18,14 @@ _KEPT_SECTIONS = (
     "summary",
     "sums",
     "blocks",
-    "peak",
     "history",
     "orientations",
     "forecasts",
     "baselines",
     "noise",
 )
-_AUTO_SCALARS = ("age", "clean", "learned", "quarantine", "rows", "tracked", "input_level", "target_level",
-                 "last_move", "reach", "steady_share", "fast_share", "solved_rows")  # fmt: skip
+_AUTO_SCALARS = ("age", "clean", "learned", "alert_until", "quarantine", "rows", "tracked", "input_level", "target_level",
+                 "last_move", "reach", "steady_share", "fast_share", "solved_rows", "lagging")  # fmt: skip
 
 
 class Filter:
@@ -113,8 +111,7 @@ class Filter:
         state = self._carried_state(config, shape_of(config))
         if config.step_size != self._config.step_size:
             # The new step is not to blame for the error that the old one left behind.
-            peak = state[shape_of(config).sections["peak"]]
-            peak[0] = max(peak[0], math.sqrt(state[AT["error_level"]]))
+            state[AT["peak"]] = max(state[AT["peak"]], state[AT["error_level"]])
         self._configure(config)
         self._state = state
 

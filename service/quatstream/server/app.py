@@ -28,8 +28,15 @@ _DESCRIPTION = """Real-time quaternion adaptive filtering. Create a session, the
 Streams use two WebSockets, which OpenAPI cannot describe: `/v1/sessions/{id}/stream` takes the same JSON
 frames as `POST /v1/sessions/{id}/samples`, or binary ones, and `/v1/sessions/{id}/watch` is for observers."""
 
-_GIL_SWITCH_S = 0.001
-"""How long a thread that works on a large frame or a checkpoint may keep the event loop waiting."""
+
+def _tune_runtime() -> None:
+    # How long a thread that works on a large frame or a checkpoint may keep the event loop waiting.
+    sys.setswitchinterval(0.001)
+    # Or each full collection would walk all of Numba while the streams wait.
+    gc.freeze()
+    # glibc gives freed blocks back to the system until it has seen one this large, and every large frame
+    # would pay to fault its buffers in again.
+    bytes(16 << 20)
 
 
 def create_app(settings: Settings, store: Store, on_ready: Callable[[], None] = lambda: None) -> FastAPI:
@@ -39,8 +46,7 @@ def create_app(settings: Settings, store: Store, on_ready: Callable[[], None] = 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
         Filter().process([0, 0, 0, 0])  # One entry point holds every kernel.
-        sys.setswitchinterval(_GIL_SWITCH_S)
-        gc.freeze()  # Or each full collection would walk all of Numba while the streams wait.
+        _tune_runtime()
         async with manager:
             on_ready()
             yield

@@ -3,8 +3,6 @@
 import asyncio
 import hashlib
 import json
-import logging
-import secrets
 import time
 from collections import Counter
 from typing import NamedTuple
@@ -12,14 +10,11 @@ from typing import NamedTuple
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame
-from quatstream.sessions.admission import check_config, state_bytes
 from quatstream.sessions.manager import Sessions
-from quatstream.sessions.session import Session, SessionFilter
+from quatstream.sessions.session import Session
 from quatstream.sources.devices import progress
 from quatstream.sources.devices.sensor_logger import Message
 from quatstream.sources.notes import printable
-
-log = logging.getLogger(__name__)
 
 PATIENCE_S = 1.0
 """How long a message waits for one that it has overtaken."""
@@ -45,16 +40,11 @@ def session_id(message: Message, sensor: str) -> str:
 async def _create(sessions: Sessions, id: str, message: Message, sensor: str, mode: str) -> None:
     """The marks are there from the first write on, and tell this session from any that a caller made."""
     config = Config.checked({"mode": mode, "signal": message.tracks[sensor].signal})
-    check_config(config, sessions.limits)
-    await sessions.table.make_room(state_bytes(config))
     parts = (printable(text[:50])[:50] for text in (sensor, message.recording, message.device))
-    label, now = "{}, recording {}, device {}".format(*parts), time.time()
-    made = Session(
-        id, secrets.token_hex(8), SessionFilter(config), now, now, label, marks=progress.new_marks()
-    )
     try:
-        await sessions.table.create(made)
-        log.info("session created", extra={"session": id})
+        await sessions.create(
+            config, id, "{}, recording {}, device {}".format(*parts), marks=progress.new_marks()
+        )
     except QuatstreamError as error:
         if error.code != "session_exists":  # Else another message of the recording was quicker.
             raise

@@ -77,6 +77,7 @@ class Sessions:
         id: str | None = None,
         label: str = "",
         ttl_s: float | None = None,
+        marks: dict[str, int] | None = None,
     ) -> dict[str, Any]:
         """A new session from a configuration, or from a snapshot, whose stream carries on where it stood."""
         config = source if isinstance(source, Config) else Config.checked(upgraded(source)["config"])
@@ -86,6 +87,7 @@ class Sessions:
         now = time.time()
         id = id or secrets.token_hex(8)
         session = Session(id, secrets.token_hex(8), made, now, now, label, ttl_s, made.metrics["samples"])
+        session.marks = marks or {}
         resident = await self.table.create(session)
         log.info("session created", extra={"session": id})
         return resident.describe()

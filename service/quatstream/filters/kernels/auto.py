@@ -16,10 +16,12 @@ from quatstream.filters.kernels.layout import (
     CENTRED,
     INCREMENTS,
     PIXELS,
+    PLAN,
     SILENCE,
     TINY,
     TRUTH_AT,
     WIDELY_LINEAR,
+    usual_fields,
 )
 from quatstream.filters.kernels.memory import (
     inner,
@@ -36,20 +38,23 @@ from quatstream.filters.kernels.products import estimate, gains_of, real_estimat
 from quatstream.filters.kernels.recursive import recursive_update
 from quatstream.filters.kernels.regressors import bridge, build, learner_regressor
 from quatstream.filters.kernels.score import MEAN_RATE
-from quatstream.filters.kernels.squares import add_row
+from quatstream.filters.kernels.squares import add_row, end_batch
 from quatstream.filters.kernels.vectors import (
     Pointer,
     Record,
     Vector,
     fma,
+    greater,
     lane,
     least,
     load4,
     load8,
+    record_copy,
     spread4,
     store,
     total,
     totals,
+    within,
 )
 
 _FAST_STEP = 0.6
@@ -57,6 +62,9 @@ _CAREFUL_STEP = 0.1
 """For `cancel` and `denoise`, where a fast filter would chase the wanted signal or the noise."""
 _STEADY_RATIO = 0.1
 _SCORE_MEMORY = 0.98
+_RANK_EVERY = 8
+_SURPRISE = 0.1
+"""One sample's share of a score, against 1 - _SCORE_MEMORY in a calm."""
 _LEVEL_RATE = 0.01
 _JUMP = 3e3
 """A sample with this many times the recent energy is a spike or a step, not a lesson."""
@@ -67,6 +75,10 @@ _REACH = 2.0
 itself. Weights fitted to a quiet stretch are wild when a burst begins, before any score can show it."""
 _RECURSIVE_START = 3.0
 
+# The default shapes get loops of their own from the same source, with their sizes as constants.
+_usual_quaternion = record_copy(PLAN, **usual_fields("quaternion"))
+_usual_vector = record_copy(PLAN, **usual_fields("vector"))
+
 
 @inline
 def _members(p: Record, m: Pointer) -> tuple[Vector, Vector, float]:
@@ -76,7 +88,7 @@ def _members(p: Record, m: Pointer) -> tuple[Vector, Vector, float]:
     return steady, estimate(p, m + p.weights, u), inner(x, x, p.size)
 
 
-@inline
+@kernel
 def _limited(step: Vector, limit: float) -> Vector:
     size = power(step)
     return step * math.sqrt(limit / size) if size > limit else step
@@ -89,7 +101,7 @@ def _issue(
     """Mix an answer, and note at `at` what each member said."""
     s = scalars_at(m)
     steady, fast = members[0] * visible(p), members[1] * visible(p)
-    if p.adapt and s.reach > 0.0:
+    if p.adapt and 0.0 < s.reach < total(fma(steady, steady, fast * fast)):
         steady, fast = _limited(steady, s.reach), _limited(fast, s.reach)
     store(at, anchor)
     store(at + 4, steady)
@@ -109,6 +121,11 @@ def _rank(p: Record, m: Pointer, issued: Pointer, target: Vector, weight: float)
     errors = totals(naive * naive, steady * steady, fast * fast, halfway * halfway)
     scores = fma(load4(m + p.scores), _SCORE_MEMORY, fma(errors, weight, TINY))
     store(m + p.scores, scores)
+    # Shares drift slowly between surprises, so in calm stretches they are worked out only now and then.
+    if not within(greater(errors - scores * _SURPRISE, 0.0), 0.0):
+        s.alert_until = s.learned + _RANK_EVERY
+    if int(s.learned) & (_RANK_EVERY - 1) and s.learned > s.alert_until:
+        return
     shares = least(scores) / scores + 1e-30  # The 1e-30 keeps the eighth power out of the denormals.
     shares = shares * shares
     s.reach = min(_REACH * max(s.target_level, lane(errors, 0)) / lane(shares, 0), 1e300)
@@ -166,9 +183,17 @@ def _follow_means(p: Record, m: Pointer, wanted: Vector, weight: float) -> None:
 
 @inline
 def _learn(
-    p: Record, m: Pointer, wanted: Vector, move: float, members: tuple[Vector, Vector, float], whole: bool
-) -> float:
-    """Teach both members that x should have given `wanted`. Returns the row's weight."""
+    p: Record,
+    plan: Pointer,
+    m: Pointer,
+    issued: Pointer,
+    target: Vector,
+    wanted: Vector,
+    move: float,
+    members: tuple[Vector, Vector, float],
+    whole: bool,
+) -> None:
+    """Score what was `issued` for `target`, and teach both members that x should have given `wanted`."""
     s = scalars_at(m)
     steady, fast, energy = members
     u, loudness = learner_regressor(p, m), power(wanted)
@@ -183,19 +208,23 @@ def _learn(
     divisor = power(e) * units + (energy + s.input_level + TINY)
     step = _CAREFUL_STEP if p.cancel or p.denoise else _FAST_STEP
     step /= max(p.real_gain, p.imaginary_gain) * (4.0 if p.kind == WIDELY_LINEAR else 1.0)
+    gains = gains_of(p, step / divisor)
+    # These two need not wait for the division, so they stand between it and its use.
+    _rank(p, m, issued, target, weight)
+    batch_is_full = (
+        p.solved and whole and (energy > SILENCE or p.keep < 1.0) and add_row(p, m, wanted, weight)
+    )
     if energy > SILENCE:
-        gains = gains_of(p, step / divisor)
         if p.recursive:
             recursive_update(p, m, e, divisor, _RECURSIVE_START)
         else:
             update(p, m + p.weights, u, e, gains)
         if not p.solved:
             update(p, m + p.steady, u, wanted - steady, gains * _STEADY_RATIO)
-    if p.solved and whole and (energy > SILENCE or p.keep < 1.0):
-        add_row(p, m, wanted, weight)
+    if batch_is_full:
+        end_batch(plan_at(plan), m)
     if p.source == CENTRED:
         _follow_means(p, m, wanted, weight)
-    return weight
 
 
 @kernel
@@ -218,9 +247,9 @@ def _close_gap(p: Record, m: Pointer, i: int, miss: Vector) -> None:
         write(row, fma(miss, 1.0 - back / (gap + 1.0), read(row, p.lanes)), p.lanes)
 
 
-@kernel
-def run_auto(plan: Pointer, m: Pointer, count: int) -> None:
-    p, s = plan_at(plan), scalars_at(m)
+@inline
+def _run(p: Record, plan: Pointer, m: Pointer, count: int) -> None:
+    s, stored = scalars_at(m), plan_at(plan)
     lag = p.lag
     slot = int(s.samples) % max(lag, 1)
     anchor = spread4(0.0)
@@ -229,9 +258,9 @@ def run_auto(plan: Pointer, m: Pointer, count: int) -> None:
         known, issued = m[p.known + i] != 0.0, m + (p.issued + 12 * slot)
         slot = slot + 1 if slot + 1 < lag else 0
         if known and s.age == 0.0:
-            _begin(p, m, i)
+            _begin(stored, m, i)
         if i == 0 or lag != 1:
-            anchor = build(plan, m, i - lag)
+            anchor = build(p, plan, m, i - lag)
             members = _members(p, m)
         if lag == 0:
             store(m + (p.guesses + 4 * i), _issue(p, m, issued, anchor, members))
@@ -243,21 +272,35 @@ def run_auto(plan: Pointer, m: Pointer, count: int) -> None:
                 truth = estimate(p, plan + TRUTH_AT, learner_regressor(p, m))
                 m[p.excess + i] = power((truth - mixed) * visible(p))
             if s.gap > 0.0 and s.age > 0.0 and p.source == INCREMENTS:
-                _close_gap(p, m, i, target - bridge(p, m, i, read(row_at(p, m, i - 1), p.lanes), 0.0))
+                _close_gap(
+                    stored, m, i, target - bridge(stored, m, i, read(row_at(p, m, i - 1), p.lanes), 0.0)
+                )
             if p.adapt and s.age >= lag and (s.gap <= 1.0 or lag == 0):
                 move = power(target - read(row_at(p, m, i - 1), p.lanes))
-                weight = _learn(p, m, target - anchor, move, members, lag > 0 or s.clean >= p.taps)
-                _rank(p, m, issued, target, weight)
+                _learn(
+                    p, plan, m, issued, target, target - anchor, move, members, lag > 0 or s.clean >= p.taps
+                )
             s.gap = 0.0
         else:
             if lag:
                 last = read(row_at(p, m, i - 1), p.lanes) if p.source == INCREMENTS else anchor
-                write(row_at(p, m, i), bridge(p, m, i, last, members[2]), p.lanes)
+                write(row_at(p, m, i), bridge(stored, m, i, last, members[2]), p.lanes)
             s.gap += 1.0
             s.clean = 0.0
         if known or s.age > 0.0:
             s.age += 1.0
         if lag:
-            anchor = build(plan, m, i)
+            anchor = build(p, plan, m, i)
             members = _members(p, m)
             store(m + (p.guesses + 4 * (i + lag)), _issue(p, m, issued, anchor, members))
+
+
+@kernel
+def run_auto(plan: Pointer, m: Pointer, count: int) -> None:
+    p = plan_at(plan)
+    if not p.usual:
+        _run(p, plan, m, count)
+    elif p.width == 4:
+        _run(_usual_quaternion(plan), plan, m, count)
+    else:
+        _run(_usual_vector(plan), plan, m, count)

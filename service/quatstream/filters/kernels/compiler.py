@@ -5,6 +5,7 @@ differently from one loop to another, which would make rows depend on how a stre
 """
 
 import hashlib
+import logging
 import os
 import tempfile
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -49,6 +51,22 @@ def _cache_folder() -> Path | None:
     return None
 
 
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says why nothing is happening, if the cache does not have the kernels."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.given:
+            self.given = True
+            logging.getLogger(__name__).warning(
+                "Compiling quatstream's kernels for this CPU; about half a minute..."
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
 def entry_point(function: Callable[..., int], signature: Any) -> Callable[..., int]:
     """Compile `function`, or load it from the cache, to run without the GIL.
 
@@ -62,7 +80,8 @@ def entry_point(function: Callable[..., int], signature: Any) -> Callable[..., i
     finally:
         numba.config.CACHE_DIR = previous
     try:
-        dispatcher.compile(signature)
+        with event.install_listener("numba:compile", _Notice()):
+            dispatcher.compile(signature)
     except Exception:
         # A full disk or a damaged cache file must not stop the filters; a real fault fails again here.
         if not dispatcher.signatures:

@@ -13,7 +13,9 @@ from quatstream.filters.kernels.vectors import (
     from_wxyz,
     greater,
     load4,
+    load8,
     spread4,
+    spread8,
     store,
     total,
     within,
@@ -47,22 +49,32 @@ def _admit(p: Record, source: Pointer, previous: Pointer) -> tuple[int, Vector]:
     return DONE, sample
 
 
+@inline
+def _copy_rows(to: Pointer, pitch: int, source: Pointer, count: int, width: int, scalar_first: int) -> bool:
+    """Returns whether every value is a number in range. It may say no for values that are close to the limit."""
+    together = count & ~3 if width == 4 else 0
+    wide = spread8(0.0)
+    for k in range(0, 4 * together, 16):
+        a, b = load8(source + k), load8(source + (k + 8))
+        wide = wide + (absolute(a) + absolute(b))
+        store(to + k, from_wxyz(a) if scalar_first else a)
+        store(to + (k + 8), from_wxyz(b) if scalar_first else b)
+    even = odd = spread4(0.0)
+    for k in range(together, count):
+        sample = _sample(source + k * width, width, scalar_first)
+        even, odd = odd + absolute(sample), even
+        store(to + k * pitch, sample)
+    return bool(within(wide, LARGEST_VALUE) and within(even + odd, LARGEST_VALUE))
+
+
 @kernel
 def _copy_if_whole(p: Record, m: Pointer, inputs: Pointer, desired: Pointer, count: int) -> bool:
     """The usual case, with no decision for each sample. False if any sample needs a closer look."""
-    width, lanes, first = p.width, p.lanes, p.scalar_first
-    line, targets, known = row_at(p, m, 0), m + p.targets, m + p.known
-    magnitude = spread4(0.0)
-    for k in range(count * p.inputs):
-        sample = _sample(inputs + k * width, width, first)
-        magnitude = magnitude + absolute(sample)
-        store(line + k * lanes, sample)
-    for i in range(count):
-        sample = _sample(desired + i * width, width, first)
-        magnitude = magnitude + absolute(sample)
-        store(targets + 4 * i, sample)
-        known[i] = 1.0
-    return bool(within(magnitude, LARGEST_VALUE))
+    known = m + p.known
+    for i in range(0, count, 8):
+        store(known + i, spread8(1.0))
+    good_inputs = _copy_rows(row_at(p, m, 0), p.lanes, inputs, count * p.inputs, p.width, p.scalar_first)
+    return good_inputs and _copy_rows(m + p.targets, 4, desired, count, p.width, p.scalar_first)
 
 
 @kernel

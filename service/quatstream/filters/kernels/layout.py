@@ -10,8 +10,9 @@ and are padded at the old end to a multiple of eight values. The padding's weigh
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,7 +38,7 @@ LARGEST_SOLVED = 96
 """Values in the longest regressor that gets a least-squares member, whose cost is quadratic."""
 TRACKERS = 12
 PROBE_SPAN = 6
-_TILE = 256
+_TILE = 128
 
 COUNTS = (
     "samples",
@@ -49,6 +50,7 @@ COUNTS = (
     "gap",  # Missing samples in a row, up to now.
     "clean",  # Known samples in a row, for "auto".
     "learned",
+    "alert_until",  # The value of "learned" up to which the members are ranked at every sample.
     "quarantine",  # Samples until a jump has left the window.
     "rows",  # Given to the least-squares member.
     "tracked",
@@ -59,6 +61,7 @@ COUNTS = (
 SCALARS = (
     *COUNTS,
     "error_level",
+    "peak",  # About the largest energy that the target has had.
     "anomaly",
     "gap_energy",
     "input_level",
@@ -68,6 +71,7 @@ SCALARS = (
     "steady_share",
     "fast_share",
     "solved_rows",
+    "lagging",  # Whether the section "lagged" is in step with the weights.
 )
 SCALAR_RECORD = np.dtype([(name, "f8") for name in SCALARS], align=True)
 
@@ -138,6 +142,11 @@ class Shape:
         return self.auto and self.size <= LARGEST_SOLVED
 
     @property
+    def moment_count(self) -> int:
+        """Values in the tiles of `squares`."""
+        return self.size * (self.size + 16) // 2
+
+    @property
     def tile(self) -> int:
         """Samples worked on at once: few enough to stay in cache, enough to pay for moving the history."""
         return max(_TILE, self.depth)
@@ -184,26 +193,28 @@ def shape_of(config: Config) -> Shape:
 
 
 def _state_sections(shape: Shape) -> dict[str, int]:
-    auto, solved, size, chunks = shape.auto, shape.solved, shape.size, shape.size // 8
+    auto, solved, size = shape.auto, shape.solved, shape.size
     return {
         "summary": len(SUMMARY),  # Comes first, at SUMMARY_AT.
         "sums": 16,  # In the block in hand: error^2, baseline error^2, (excess, angle). Then the totals.
         "blocks": 4 * BLOCKS,
-        "peak": 4,
+        # Up to "issued", nothing lies where it does because of the mode: see `usual_fields`.
+        "weights": shape.weight_count,
+        "steady": (size * shape.lanes if solved else shape.weight_count) * auto,
+        "pending": BATCH * (size + 8) * solved,
+        "moments": shape.moment_count * solved,
+        "scores": 4 * auto,
+        "issued": 12 * max(shape.lag, 1) * auto,
         "history": shape.depth * shape.stride,
         "orientations": 4 * (shape.inputs + 1),
         "forecasts": 4 * shape.lag,
         "baselines": 4 * max(shape.lag, 1),
         "noise": 4 * (PROBE_SPAN + 4) * shape.denoise,
-        "weights": shape.weight_count,
+        "lagged": (shape.weight_count + 4)
+        * (shape.kind == REAL and not (auto or shape.lag or shape.recursive)),
         "covariance": size * size * shape.recursive,
-        "steady": (size * shape.lanes if solved else shape.weight_count) * auto,
-        "scores": 4 * auto,
-        "issued": 12 * max(shape.lag, 1) * auto,
         "means": (size + 4) * (shape.source == CENTRED),
         "trackers": (12 * TRACKERS + 8) * (shape.source == LEVELLED),
-        "pending": BATCH * (size + 8) * solved,
-        "moments": 32 * chunks * (chunks + 3) * solved,
     }
 
 
@@ -214,14 +225,13 @@ def _work_areas(shape: Shape) -> dict[str, int]:
         "line": line,
         "wide_line": 4 * line * (shape.kind == WIDELY_LINEAR),
         "targets": 4 * tile,
-        "known": tile,
+        "known": tile + 8,
         "guesses": 4 * (tile + shape.lag + 1),
         "naive": 4 * (tile + shape.lag + 1),
         "excess": tile,
         "levels": 4 * (tile + 1) * shape.denoise,
         "floors": 4 * tile * shape.denoise,
         "cleaned": 4 * tile * shape.denoise,
-        "x": size + 4,
         "u": shape.span,
         "gain": size * shape.recursive,
         "system": size * (size + 8) * shape.solved,
@@ -243,7 +253,7 @@ def _end(places: dict[str, slice]) -> int:
 
 _SIZES = (
     "auto", "kind", "source", "lanes", "inputs", "taps", "lag", "depth", "recursive", "denoise",
-    "stride", "size", "pad", "span", "weight_count", "solved", "tile", "state_size",
+    "stride", "size", "pad", "span", "weight_count", "solved", "moment_count", "tile", "state_size",
 )  # fmt: skip
 
 
@@ -255,7 +265,9 @@ def _settings(config: Config, shape: Shape) -> dict[str, int | float]:
     return {
         **{name: int(getattr(shape, name)) for name in _SIZES},
         **{name: place.start for name, place in (shape.sections | shape.areas).items()},
+        "x": -shape.size - 8,  # Just before the state, and so at the same place in every mode.
         "memory_size": _end(shape.areas),
+        "usual": 0,
         "width": config.width,
         "scalar_first": int(config.width == 4 and config.order == "wxyz"),
         "orientation": int(config.signal == "orientation"),
@@ -283,14 +295,31 @@ PLAN = np.dtype(
     ],
     align=True,
 )
+_FREE_FIELDS = ("usual", "scalar_first", "orientation", "rgb", "normalized", "noise_variance", "forgetting")
 PLAN_SIZE = PLAN.itemsize // 8
 MASK_AT = PLAN_SIZE
 TRUTH_AT = MASK_AT + 8
 
 
+@cache
+def usual_fields(signal: Literal["quaternion", "vector"]) -> dict[str, int | float]:
+    """What the plans of the default filter share in every mode. Kernels have loops with these as constants."""
+    configs = [
+        Config.checked({"mode": mode, "signal": signal})
+        for mode in ("predict", "denoise", "identify", "cancel")
+    ]
+    first, *others = (_settings(config, shape_of(config)) for config in configs)
+    shared = {name: value for name, value in first.items() if all(other[name] == value for other in others)}
+    return {name: value for name, value in shared.items() if name not in _FREE_FIELDS}
+
+
 def make_plan(config: Config, shape: Shape, truth: NDArray[np.float64]) -> NDArray[np.float64]:
     """A `PLAN` record, the mask of a regressor's padding, the true weights, and the pixel neighbours."""
-    record = np.array([tuple(_settings(config, shape).values())], PLAN)
+    settings = _settings(config, shape)
+    settings["usual"] = (
+        usual_fields("quaternion" if config.width == 4 else "vector").items() <= settings.items()
+    )
+    record = np.array([tuple(settings.values())], PLAN)
     places = np.ravel(neighbours(config.taps) if config.image_width else [])
     return np.concatenate(
         [record.view(np.float64), np.arange(8) >= shape.pad, truth, places], dtype=np.float64

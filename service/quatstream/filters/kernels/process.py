@@ -14,8 +14,9 @@ from quatstream.filters.kernels.denoise import clean, track_levels
 from quatstream.filters.kernels.ingest import ingest
 from quatstream.filters.kernels.layout import DIVERGED, DONE, LEVELLED
 from quatstream.filters.kernels.memory import plan_at, scalars_at
+from quatstream.filters.kernels.plain import run_plain
 from quatstream.filters.kernels.score import score, summarise
-from quatstream.filters.kernels.stepped import run_plain, run_stepped
+from quatstream.filters.kernels.stepped import run_stepped
 from quatstream.filters.kernels.vectors import load8, move, spread8, start_of, store, within
 
 Array = NDArray[np.float64]
@@ -25,8 +26,8 @@ _loading = threading.Lock()
 def _process(plans: Array, state: Array, inputs: Array, desired: Array, rows: Array, new_state: Array) -> int:
     plan = start_of(plans)
     p = plan_at(plan)
-    memory = np.empty(p.memory_size + 8)
-    start = (-(memory.ctypes.data // 8)) & 7  # Whole vectors must not straddle cache lines.
+    memory = np.empty(p.memory_size + 8 - p.x)
+    start = ((-(memory.ctypes.data // 8)) & 7) - p.x  # Whole vectors must not straddle cache lines.
     m = start_of(memory) + start
     s = scalars_at(m)
     move(m, start_of(state), p.state_size)
@@ -46,8 +47,8 @@ def _process(plans: Array, state: Array, inputs: Array, desired: Array, rows: Ar
             track_levels(p, m, count)
         if p.auto:
             run_auto(plan, m, count)
-        elif p.plain and whole:
-            run_plain(plan, m, count)
+        elif p.plain:
+            run_plain(plan, m, count, whole)
         else:
             run_stepped(plan, m, count)
         if p.denoise:

@@ -3,8 +3,7 @@
     estimate = w^H u        w <- w + mu (g p + h p*),  p = u e*
 
 The second scales the real part of u e* by g + h and its imaginary parts by g - h: `gains` holds those
-factors, times mu. `advance` does one sample's update and the next one's estimate in a single pass over
-the weights, with the very operations of `update` then `estimate`, so the two ways agree to the bit.
+factors, times mu.
 
 With a real regressor the four output channels are independent, and the weights are stored as eight
 values of each channel in turn. With a quaternion regressor they are stored like the regressor.
@@ -38,36 +37,42 @@ def gains_of(p: Record, step: float) -> Vector:
 
 
 @inline
-def _zeros() -> Four:
+def zeros() -> Four:
     zero = spread8(0.0)
     return zero, zero, zero, zero
 
 
 @inline
-def _channels(e: Vector) -> Four:
+def spread_lanes(e: Vector) -> Four:
     return spread8(lane(e, 0)), spread8(lane(e, 1)), spread8(lane(e, 2)), spread8(lane(e, 3))
 
 
 @inline
-def _real_load(w: Pointer, lanes: int) -> Four:
+def real_load(w: Pointer, lanes: int) -> Four:
     return load8(w), load8(w + 8), load8(w + 16), load8(w + 24) if lanes == 4 else spread8(0.0)
 
 
 @inline
-def _real_update(w: Pointer, x: Vector, e: Four, lanes: int) -> Four:
-    a, b, c, d = _real_load(w, lanes)
-    a, b, c = fma(x, e[0], a), fma(x, e[1], b), fma(x, e[2], c)
-    store(w, a)
-    store(w + 8, b)
-    store(w + 16, c)
-    if lanes == 4:
-        d = fma(x, e[3], d)
-        store(w + 24, d)
-    return a, b, c, d
+def real_step(w: Four, x: Vector, e: Four, lanes: int) -> Four:
+    return (
+        fma(x, e[0], w[0]),
+        fma(x, e[1], w[1]),
+        fma(x, e[2], w[2]),
+        fma(x, e[3], w[3]) if lanes == 4 else w[3],
+    )
 
 
 @inline
-def _real_sums(w: Four, x: Vector, sums: Four, lanes: int) -> Four:
+def real_store(to: Pointer, w: Four, lanes: int) -> None:
+    store(to, w[0])
+    store(to + 8, w[1])
+    store(to + 16, w[2])
+    if lanes == 4:
+        store(to + 24, w[3])
+
+
+@inline
+def real_sums(w: Four, x: Vector, sums: Four, lanes: int) -> Four:
     last = fma(w[3], x, sums[3]) if lanes == 4 else sums[3]
     return fma(w[0], x, sums[0]), fma(w[1], x, sums[1]), fma(w[2], x, sums[2]), last
 
@@ -90,7 +95,7 @@ def _quaternion_sums(w: Vector, u: Vector, sums: Four) -> Four:
 
 @inline
 def _quaternion_factors(e: Vector, gains: Vector) -> Four:
-    a, b, c, d = _signed(_channels(e))
+    a, b, c, d = _signed(spread_lanes(e))
     both = twice(gains)
     return a * both, b * both, c * both, d * both
 
@@ -103,34 +108,35 @@ def _quaternion_update(w: Pointer, u: Vector, e: Four) -> Vector:
 
 
 @inline
-def _gather(sums: Four) -> Vector:
+def gather(sums: Four) -> Vector:
     return totals(sums[0], sums[1], sums[2], sums[3])
 
 
 @inline
 def real_estimate(w: Pointer, x: Pointer, size: int, lanes: int) -> Vector:
-    sums = _zeros()
+    sums = zeros()
     for k in range(0, size, 8):
-        sums = _real_sums(_real_load(w + k * lanes, lanes), load8(x + k), sums, lanes)
-    return _gather(sums)
+        sums = real_sums(real_load(w + k * lanes, lanes), load8(x + k), sums, lanes)
+    return gather(sums)
 
 
 @inline
 def estimate(p: Record, w: Pointer, u: Pointer) -> Vector:
     if p.kind == REAL:
         return real_estimate(w, u, p.span, p.lanes)
-    sums = _zeros()
+    sums = zeros()
     for k in range(0, p.span, 8):
         sums = _quaternion_sums(load8(w + k), load8(u + k), sums)
-    return _gather(_signed(sums))
+    return gather(_signed(sums))
 
 
 @inline
 def update(p: Record, w: Pointer, u: Pointer, e: Vector, gains: Vector) -> None:
     if p.kind == REAL:
-        factors, lanes = _channels(e * gains), p.lanes
+        factors, lanes = spread_lanes(e * gains), p.lanes
         for k in range(0, p.span, 8):
-            _real_update(w + k * lanes, load8(u + k), factors, lanes)
+            at = w + k * lanes
+            real_store(at, real_step(real_load(at, lanes), load8(u + k), factors, lanes), lanes)
     else:
         factors = _quaternion_factors(e, gains)
         for k in range(0, p.span, 8):
@@ -138,26 +144,14 @@ def update(p: Record, w: Pointer, u: Pointer, e: Vector, gains: Vector) -> None:
 
 
 @inline
-def real_advance(
-    w: Pointer, x: Pointer, ahead: int, size: int, mask: Vector, e: Vector, lanes: int
-) -> Vector:
-    """Update on the window at `x` by the scaled error `e`, and estimate from the window `ahead` of it."""
-    factors = _channels(e)
-    sums = _real_sums(_real_update(w, load8(x) * mask, factors, lanes), load8(x + ahead), _zeros(), lanes)
-    for k in range(8, size, 8):
-        updated = _real_update(w + k * lanes, load8(x + k), factors, lanes)
-        sums = _real_sums(updated, load8(x + (k + ahead)), sums, lanes)
-    return _gather(sums)
-
-
-@inline
 def quaternion_advance(
     w: Pointer, u: Pointer, ahead: int, size: int, mask: Vector, e: Vector, gains: Vector
 ) -> Vector:
+    """`update` on the window at `u`, and `estimate` from the window `ahead` of it, in one pass and to the bit."""
     factors = _quaternion_factors(e, gains)
-    sums = _quaternion_sums(_quaternion_update(w, load8(u) * mask, factors), load8(u + ahead), _zeros())
+    sums = _quaternion_sums(_quaternion_update(w, load8(u) * mask, factors), load8(u + ahead), zeros())
     for k in range(8, size, 8):
         sums = _quaternion_sums(
             _quaternion_update(w + k, load8(u + k), factors), load8(u + (k + ahead)), sums
         )
-    return _gather(_signed(sums))
+    return gather(_signed(sums))

@@ -59,9 +59,8 @@ def _pixels(plan: Pointer, m: Pointer, i: int) -> Vector:
 
 
 @inline
-def build(plan: Pointer, m: Pointer, newest: int) -> Vector:
+def build(p: Record, plan: Pointer, m: Pointer, newest: int) -> Vector:
     """Fill x, and u if it differs, from the window that ends at sample `newest`. Returns the anchor."""
-    p = plan_at(plan)
     x, size, stride = m + p.x, p.size, p.stride
     window = row_at(p, m, newest + 1) + -size
     anchor = spread4(0.0)

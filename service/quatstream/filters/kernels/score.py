@@ -9,7 +9,6 @@ from quatstream.filters.kernels.vectors import (
     Pointer,
     Record,
     Vector,
-    absolute,
     fma,
     greater,
     lane,
@@ -27,7 +26,7 @@ from quatstream.filters.kernels.vectors import (
 MEAN_RATE = 1 / 1024
 """Of the running mean, once that many samples have been seen."""
 RUNAWAY = 1e10
-"""An error with this many times the energy of the largest target so far is divergence."""
+"""An error with this many times the target's largest energy so far is divergence."""
 _LEVEL_RATE = 1 / 64
 _LEVEL_CLIP = 100.0
 _ANOMALY_WARM_UP = 32
@@ -86,20 +85,24 @@ def _add_extras(p: Record, m: Pointer, i: int, estimate: Vector, target: Vector)
 
 
 @inline
-def _runaway(p: Record, error: float, peak: Vector) -> bool:
-    return not error < 1e290 or (p.can_diverge != 0 and error > RUNAWAY * power(peak))
+def _runaway(p: Record, s: Record, error: float, target: Vector, naive_errors: Vector) -> bool:
+    """Called only now and then: the baseline's errors tell what the target did in between."""
+    s.peak = max(s.peak, power(target) + total(naive_errors))
+    return not error < 1e290 or (p.can_diverge != 0 and error > RUNAWAY * s.peak)
 
 
 @inline
-def _score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: int, usual: bool) -> bool:
+def _score(
+    p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: int, first: int, usual: bool
+) -> bool:
     """`usual` promises what `score` checks, so that the compiler can drop those branches."""
     s = scalars_at(m)
-    lag, first, cancel = p.lag, p.scalar_first and width == 4, p.cancel
+    lag, cancel = p.lag, p.cancel
     guesses, targets, naive, sums = m + p.guesses, m + p.targets, m + p.naive, m + p.sums
     known, delay = m + p.known, max(lag, 1)
     outputs = m + p.cleaned if p.denoise else guesses + 4 * lag
     seen, scored, level, anomaly = int(s.seen), int(s.scored), s.error_level, s.anomaly
-    errors, naive_errors, peak = load4(sums), load4(sums + 4), load4(m + p.peak)
+    errors, naive_errors, alarm = load4(sums), load4(sums + 4), min(anomaly, _LEVEL_CLIP)
     latest = load4(naive + 4 * (delay - 1))
     for i in range(count):
         estimate, output = load4(guesses + 4 * i), load4(outputs + 4 * i)
@@ -110,7 +113,6 @@ def _score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: 
         if usual or known[i] != 0.0:
             target = load4(targets + 4 * i)
             error, naive_error = target - estimate, target - (latest if usual else load4(naive + 4 * i))
-            peak = greater(peak, absolute(target))
             rate = MEAN_RATE if usual else max(MEAN_RATE, 1.0 / (scored + 1 + min(seen, 1)))
             latest = target if lag else fma(naive_error, rate, latest)
             if usual or seen >= delay:
@@ -119,19 +121,23 @@ def _score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: 
                 errors, naive_errors = errors + squares, fma(naive_error, naive_error, naive_errors)
                 if not usual and (p.orientation or p.has_truth):
                     _add_extras(p, m, i, estimate, target)
-                if size > anomaly * level and (usual or scored >= _ANOMALY_WARM_UP):
-                    anomaly, s.anomaly_index = size / max(level, 1e-12 * size), s.samples + i
                 scored += 1
-                if not usual and scored * _LEVEL_RATE <= 1.0:
-                    level += (size - level) / scored + TINY
-                elif size <= _LEVEL_CLIP * level:
-                    level = level * (1.0 - _LEVEL_RATE) + (size * _LEVEL_RATE + TINY)
-                elif _runaway(p, size, peak):
-                    return False
-                else:  # One spike must not deafen the anomaly score to the next.
-                    level += _LEVEL_RATE * _LEVEL_CLIP * level + 1e-15 * size
+                if not size <= alarm * level:
+                    if size > anomaly * level and (usual or scored > _ANOMALY_WARM_UP):
+                        anomaly, s.anomaly_index = size / max(level, 1e-12 * size), s.samples + i
+                        alarm = min(anomaly, _LEVEL_CLIP)
+                    if not size <= _LEVEL_CLIP * level:
+                        if _runaway(p, s, size, target, naive_errors):
+                            return False
+                        if (
+                            usual or scored > _ANOMALY_WARM_UP
+                        ):  # One spike must not deafen the score to the next.
+                            size = _LEVEL_CLIP * level + 1e-13 * size
+                rate = _LEVEL_RATE if usual else max(_LEVEL_RATE, 1.0 / scored)
+                level = level * (1.0 - rate) + size * rate
                 if scored & (BLOCK - 1) == 0:
-                    if _runaway(p, level, peak):
+                    level += TINY
+                    if _runaway(p, s, level, target, naive_errors):
                         return False
                     store(sums, errors)
                     store(sums + 4, naive_errors)
@@ -152,9 +158,8 @@ def _score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: 
     store(naive + 4 * (count + delay - 1), latest)
     store(sums, errors)
     store(sums + 4, naive_errors)
-    store(m + p.peak, peak)
     s.seen, s.scored, s.error_level, s.anomaly = seen, scored, level, anomaly
-    return not _runaway(p, level, peak)
+    return True
 
 
 @kernel
@@ -162,7 +167,7 @@ def score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, whole: b
     """Write estimate, error and output at `rows`, `pitch` values apart. False if the filter diverged."""
     special = p.orientation or p.rgb or p.has_truth or p.lanes > p.width or p.lag > 1
     if special or not whole or scalars_at(m).scored * MEAN_RATE < 1.0:
-        return _score(p, m, count, rows, pitch, p.width, False)
-    if p.width == 4:
-        return _score(p, m, count, rows, pitch, 4, True)
-    return _score(p, m, count, rows, pitch, 3, True)
+        return _score(p, m, count, rows, pitch, p.width, p.scalar_first, False)
+    if p.scalar_first:
+        return _score(p, m, count, rows, pitch, 4, 1, True)
+    return _score(p, m, count, rows, pitch, p.width, 0, True)

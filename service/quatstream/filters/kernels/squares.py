@@ -12,6 +12,7 @@ import math
 from quatstream.filters.kernels.compiler import inline, kernel
 from quatstream.filters.kernels.layout import BATCH, STRICTLY_LINEAR, TINY
 from quatstream.filters.kernels.memory import scalars_at, scale
+from quatstream.filters.kernels.products import Four, real_load, real_store
 from quatstream.filters.kernels.vectors import (
     Pointer,
     Record,
@@ -28,7 +29,7 @@ from quatstream.filters.kernels.vectors import (
     zwxy,
 )
 
-_FADE = (1 - 1 / 5000) ** BATCH
+_FADE = 1 - 1 / 5000
 _LONGEST_WAIT = 256
 """Rows between solutions. Early on it is about an eighth of the rows seen."""
 _RIDGE = 0.05
@@ -37,25 +38,41 @@ _SHARED_RIDGE = 0.02
 """More of it from the mean energy, so that a nearly still axis is not given huge weights."""
 
 
+@inline
+def _add_outer(tile: Four, across: Pointer, down: Pointer) -> Four:
+    part = load8(across)
+    return (
+        fma(part, down[0], tile[0]),
+        fma(part, down[1], tile[1]),
+        fma(part, down[2], tile[2]),
+        fma(part, down[3], tile[3]),
+    )
+
+
+@inline
+def _add_four(tile: Four, across: Pointer, down: Pointer, pitch: int) -> Four:
+    tile = _add_outer(_add_outer(tile, across, down), across + pitch, down + pitch)
+    return _add_outer(
+        _add_outer(tile, across + 2 * pitch, down + 2 * pitch), across + 3 * pitch, down + 3 * pitch
+    )
+
+
 @kernel
 def _accumulate(p: Record, m: Pointer) -> None:
     size, pitch = p.size, p.size + 8
     tile, rows = m + p.moments, m + p.pending
-    leaky_fade = _FADE * p.keep**BATCH
+    leak = p.keep**BATCH
     for top in range(0, size, 4):
-        for left in range(top & ~7, pitch, 8):
-            fade = _FADE if left < size else leaky_fade
-            a, b = load8(tile) * fade, load8(tile + 8) * fade
-            c, d = load8(tile + 16) * fade, load8(tile + 24) * fade
-            for t in range(BATCH):
-                across, down = load8(rows + (t * pitch + left)), rows + (t * pitch + top)
-                a, b = fma(across, down[0], a), fma(across, down[1], b)
-                c, d = fma(across, down[2], c), fma(across, down[3], d)
-            store(tile, a)
-            store(tile + 8, b)
-            store(tile + 16, c)
-            store(tile + 24, d)
+        for left in range(top, size + 4, 8):
+            sums = real_load(tile, 4)
+            for t in range(0, BATCH, 4):
+                sums = _add_four(sums, rows + (t * pitch + left), rows + (t * pitch + top), pitch)
+            real_store(tile, sums, 4)
             tile = tile + 32
+        if leak < 1.0:  # Only the sums with the target fade, which shrinks the solution.
+            for row in range(4):
+                at = tile + (8 * row - 32 + (size - top) % 8)
+                store(at, load4(at) * leak)
 
 
 @kernel
@@ -63,7 +80,7 @@ def _keep_strictly_linear(system: Pointer, size: int) -> None:
     """Add the moments of each row times i, j and k, which confines the solution to the form w^H q."""
     pitch = size + 8
     for top in range(0, size, 4):
-        for left in range(top & ~7, size + 4, 4):
+        for left in range(top, size + 4, 4):
             at = system + (top * pitch + left)
             x, y, z, w = load4(at), load4(at + pitch), load4(at + 2 * pitch), load4(at + 3 * pitch)
             i, j, k = pack(1.0, 1.0, -1.0, -1.0), pack(-1.0, 1.0, 1.0, -1.0), pack(1.0, -1.0, 1.0, -1.0)
@@ -79,18 +96,21 @@ def _solve(p: Record, m: Pointer) -> None:
     size, pitch = p.size, p.size + 8
     system, tile = m + p.system, m + p.moments
     for top in range(0, size, 4):
-        for left in range(top & ~7, pitch, 8):
+        for row in range(top, top + 4):  # The elimination works on whole vectors, which reach past the tiles.
+            store(system + (row * pitch + (top & ~7)), spread4(0.0))
+            store(system + (row * pitch + size + 4), spread4(0.0))
+        for left in range(top, size + 4, 8):
             for row in range(4):
                 store(system + ((top + row) * pitch + left), load8(tile + 8 * row))
             tile = tile + 32
     if p.kind == STRICTLY_LINEAR:
         _keep_strictly_linear(system, size)
-    mean = 0.0
+    trace = 0.0
     for k in range(size):
-        mean += system[k * (pitch + 1)] / size
+        trace += system[k * (pitch + 1)]
     ridge = _RIDGE / max(scalars_at(m).solved_rows, 1.0)
     for k in range(size):
-        system[k * (pitch + 1)] += ridge * (system[k * (pitch + 1)] + _SHARED_RIDGE * mean) + TINY
+        system[k * (pitch + 1)] += ridge * (system[k * (pitch + 1)] + _SHARED_RIDGE / size * trace) + TINY
     # Gaussian elimination on the upper triangle: the matrix is positive definite, so needs no pivoting.
     for k in range(size):
         pivot_row = system + k * pitch
@@ -104,43 +124,43 @@ def _solve(p: Record, m: Pointer) -> None:
                 store(at, fma(part, pivot_row[row], load8(at)))
     lanes = p.lanes
     for k in range(size - 1, -1, -1):
-        solution = load4(system + (k * pitch + size)) / system[k * (pitch + 1)]
-        for row in range(k):
-            at = system + (row * pitch + size)
-            store(at, fma(solution, -system[row * pitch + k], load4(at)))
+        equation = system + k * pitch
+        known = other = spread4(0.0)
+        for column in range(size - 1, k, -1):
+            known, other = fma(load4(system + (column * pitch + size)), equation[column], other), known
+        solution = (load4(equation + size) - (known + other)) / equation[k]
+        store(equation + size, solution)
         for channel in range(lanes):
             m[p.steady + (k & ~7) * lanes + 8 * channel + (k & 7)] = lane(solution, channel)
 
 
 @kernel
-def _end_batch(p: Record, m: Pointer) -> None:
+def end_batch(p: Record, m: Pointer) -> None:
     s = scalars_at(m)
     _accumulate(p, m)
-    s.solved_rows = s.solved_rows * _FADE + BATCH
+    s.solved_rows += BATCH
     wait = 2 * BATCH
     while wait < _LONGEST_WAIT and 8 * wait <= s.solved_rows:
         wait *= 2
-    if int(s.rows) % wait == 0:
-        steady, fast = m[p.scores + 1], m[p.scores + 2]
-        if steady > 4.0 * fast:  # The past misleads, as when the system has changed: let go of it faster.
-            chunks = p.size // 8
-            scale(m + p.moments, 32 * chunks * (chunks + 3), 0.5)
-            s.solved_rows *= 0.5
+    if int(s.rows) & (wait - 1) == 0:
+        # When fast does much better the past misleads, as after a change of system: let go of it sooner.
+        fade = _FADE ** float(wait) * (0.5 if m[p.scores + 1] > 4.0 * m[p.scores + 2] else 1.0)
+        scale(m + p.moments, p.moment_count, fade)
+        s.solved_rows *= fade
         _solve(p, m)
 
 
 @inline
-def add_row(p: Record, m: Pointer, target: Vector, weight: float) -> None:
-    """Take in x and its target, as `weight` of a sample."""
+def add_row(p: Record, m: Pointer, target: Vector, weight: float) -> bool:
+    """Take in x and its target, as `weight` of a sample. Returns whether the batch is full."""
     s = scalars_at(m)
     size = p.size
     slot = int(s.rows) & (BATCH - 1)
     row = m + (p.pending + slot * (size + 8))
-    factor = 1.0 if weight == 1.0 else math.sqrt(weight)
     for k in range(0, size, 8):
-        store(row + k, load8(m + (p.x + k)) * factor)
-    store(row + size, target * factor)
-    store(row + (size + 4), spread4(0.0))
+        store(row + k, load8(m + (p.x + k)))
+    store(row + size, target)
+    if weight < 1.0:
+        scale(row, size + 8, math.sqrt(weight))
     s.rows += 1.0
-    if slot == BATCH - 1:
-        _end_batch(p, m)
+    return slot == BATCH - 1

@@ -200,11 +200,45 @@ def start_of(typing: Any, array: Any) -> Any:
     return _POINTER(array), emit
 
 
+def stack_area(count: int) -> Any:
+    """A function for kernels that gives `count` values on the stack. Indexed by constants, they live in registers."""
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def area(typing: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.bitcast(
+                cgutils.alloca_once(builder, ir.ArrayType(_DOUBLE, count)), _DOUBLE.as_pointer()
+            )
+
+        return _POINTER(), emit
+
+    return area
+
+
 def record_view(dtype: Any) -> Any:
     """A function for kernels that reads the memory at a pointer as a record of `dtype`."""
     record = from_dtype(dtype)
     memory = ir.ArrayType(ir.IntType(8), dtype.itemsize).as_pointer()
     return _operation(record, lambda builder, pointer: builder.bitcast(pointer, memory))
+
+
+def record_copy(dtype: Any, **known: float) -> Any:
+    """As `record_view`, but of a copy on the stack in which the `known` fields are constants.
+
+    While the copy is passed only to inlined functions, the compiler folds those constants into them.
+    """
+    record = from_dtype(dtype)
+
+    def emit(builder: Any, pointer: Any) -> Any:
+        copy = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), dtype.itemsize // 8))
+        for name, (kind, offset) in dtype.fields.items():
+            value_type = _DOUBLE if kind.kind == "f" else ir.IntType(64)
+            source = builder.bitcast(builder.gep(pointer, [_INT(offset // 8)]), value_type.as_pointer())
+            to = builder.bitcast(builder.gep(copy, [_INT(0), _INT(offset // 8)]), value_type.as_pointer())
+            builder.store(value_type(known[name]) if name in known else builder.load(source), to)
+        return builder.bitcast(copy, ir.ArrayType(ir.IntType(8), dtype.itemsize).as_pointer())
+
+    return _operation(record, emit)
 
 
 def _move(builder: Any, to: Any, source: Any, count: Any) -> None:

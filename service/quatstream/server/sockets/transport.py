@@ -20,10 +20,19 @@ class FairProtocol(WebSocketsSansIOProtocol):
         super().__init__(*args, **kwargs)
         self._send_timeout_s = send_timeout_s
 
+    @property
+    def _handler_is_behind(self) -> bool:
+        """Once the handler has closed, nobody empties the queue, and the client's own close must still be read."""
+        return not self.queue.empty() and not self.close_sent
+
     def data_received(self, data: bytes) -> None:
+        if self._backlog or self._handler_is_behind:
+            self.transport.pause_reading()
+        # uvicorn pauses after every message, at two system calls a frame, unless it believes that it already
+        # has. It still resumes once the handler has emptied the queue.
+        self.read_paused = True
         if self._backlog:
             self._backlog += data
-            self.transport.pause_reading()
         elif len(data) <= _SLICE:
             super().data_received(data)
         else:
@@ -36,14 +45,15 @@ class FairProtocol(WebSocketsSansIOProtocol):
             queued = self.queue.qsize()
             super().data_received(data[at : at + size])
             at += size
-            size = _SLICE if self.queue.qsize() > queued + 1 else 8 * _SLICE
+            size = _SLICE if self.queue.qsize() > queued + 1 else 16 * _SLICE
         self._backlog = data[at:]
         if self._backlog and not self.transport.is_closing():
             self.loop.call_soon(self._catch_up)
 
     def _catch_up(self) -> None:
+        self.read_paused = True
         self._feed(self._backlog)
-        if not (self._backlog or self.read_paused or self.transport.is_closing()):
+        if not (self._backlog or self._handler_is_behind or self.transport.is_closing()):
             self.transport.resume_reading()
 
     def pause_writing(self) -> None:

@@ -1,0 +1,133 @@
+"""The server's and the client's speed, beside an echo."""
+
+import json
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+
+from benchmarks import load
+from benchmarks.report import Row, best_times, print_table
+from quatstream_client import Client
+from tests.harness import Process, Server, free_port
+
+CONNECTIONS = 1000
+
+
+def median_round_trips(pairs, frame, count):
+    """In microseconds. The sides take turns, in twenty spells that together span many checkpoints."""
+    links = [load.Link(port, path) for port, path in pairs]
+    spells = [[link.round_trips(frame, count // 20) for link in links] for _ in range(20)]
+    for link in links:
+        link.close()
+    return 1e6 * np.median(spells, axis=(0, 2))
+
+
+def round_trips(server, echo):
+    def compare(frame, count, echo_path="/bytes", query="", **config):
+        pairs = [(server.port, load.stream_path(server, query, **config)), (echo.port, echo_path)]
+        return median_round_trips(pairs, frame, count)
+
+    ours, theirs = compare(load.binary_frame(1), 40_000)
+    yield Row.time("round trip, one binary sample, defaults", ours, "echo", theirs, "µs", 1.3, 1.1)
+    ours, theirs = compare(load.binary_frame(4096), 8000, query="?fields=output", step_size=1e-4)
+    yield Row.time("round trip, 4,096 samples, fixed step, one field", ours, "echo", theirs, "µs", 2, 1.3)
+    ours, theirs = compare(load.wrap(json.dumps({"input": load.samples(32).tolist()})), 10_000, "/json")
+    yield Row.speed(
+        "JSON frames of 32 samples, three fields", ours, "echo through `json`", theirs, "µs", 1, 2
+    )
+
+
+def many_connections(server, echo):
+    frame, rates = load.binary_frame(10), []
+    paths = [load.stream_path(server) for _ in range(CONNECTIONS)]
+    with load.links(server.port, paths) as mine, load.links(echo.port, ["/bytes"] * CONNECTIONS) as theirs:
+        for _ in range(2):
+            rates.append([load.frames_per_second(links, frame, 3.2) for links in (mine, theirs)])
+    what = "1,000 connections, 10 samples a frame"
+    yield Row.speed(what, np.mean(rates, axis=0)[0], "echo", np.mean(rates, axis=0)[1], "frames/s", 0.6, 0.9)
+
+
+def python_client(server):
+    frames, frame = 250, load.binary_frame(4096)
+    x, link = np.tile(load.samples(4096), (frames, 1)), load.Link(server.port, load.stream_path(server))
+
+    def raw():
+        sender = threading.Thread(target=lambda: [link.send(frame) for _ in range(frames)])
+        sender.start()
+        rows = np.empty((frames, 3 * 4096 * 32), np.uint8)
+        for row in rows:
+            row[:] = link.receive()[40:]
+        sender.join()
+
+    with Client(server.url) as client, client.create_session().stream() as stream:
+        mine, theirs = (
+            len(x) / seconds / 1e6 for seconds in best_times(lambda: stream.process(x), raw, rounds=8)
+        )
+    link.close()
+    yield Row.speed(
+        "Python client, a million samples", mine, "a raw pipelined socket", theirs, "M/s", 0.8, 0.95
+    )
+
+
+def memory(folder):
+    frame = load.binary_frame(10)
+    with Server(folder / "memory") as server:
+        with load.links(server.port, [load.stream_path(server) for _ in range(20)]) as links:
+            load.frames_per_second(links, frame, 1)
+        before = load.resident_bytes(server)
+        with load.links(server.port, [load.stream_path(server) for _ in range(CONNECTIONS)]) as links:
+            load.frames_per_second(links, frame, 3)
+            each = (load.resident_bytes(server) - before) / CONNECTIONS
+    yield Row.at_most("memory for a connected default session", each / 1000, "KB", 150, 50)
+
+
+def start_up(folder):
+    server, starts = Server(folder / "start"), []
+    for _ in range(3):
+        began = time.perf_counter()
+        with server:
+            server.http.get("/readyz").raise_for_status()
+            starts.append(time.perf_counter() - began)
+    yield Row.at_most("start to ready, warm cache", min(starts), "s", 4, 2)
+    command = [sys.executable, "-m", "quatstream", "--help"]
+    (seconds,) = best_times(lambda: subprocess.run(command, check=True, capture_output=True), rounds=5)
+    yield Row.at_most("`quatstream --help`", seconds, "s", 0.5, 0.2)
+
+
+def start_echo(folder):
+    port = free_port()
+    return Process([sys.executable, "-m", "benchmarks.echo", port], port, folder / "echo.log")
+
+
+def rows(folder):
+    with Server(folder / "wire") as server, start_echo(folder) as echo:
+        yield from round_trips(server, echo)
+        yield from python_client(server)
+        yield from many_connections(server, echo)
+    yield from memory(folder)
+    yield from start_up(folder)
+
+
+def sensors(folder):
+    table = []
+    with Server(folder / "sensors") as server, start_echo(folder) as echo:
+        paths = [load.stream_path(server, signal="vector") for _ in range(CONNECTIONS)]
+        for name, port, targets in (
+            ("quatstream", server.port, paths),
+            ("echo", echo.port, ["/bytes"] * CONNECTIONS),
+        ):
+            with load.links(port, targets) as links:
+                table.append(
+                    [
+                        name,
+                        *load.percentiles_ms(
+                            load.scheduled_latencies(links, load.binary_frame(10, 3), 10, 10)
+                        ),
+                    ]
+                )
+    print_table(
+        "1,000 sensors at 100 Hz in frames of 10, on schedule, ms", ["server", "p50", "p99", "worst"], table
+    )
