@@ -53,10 +53,9 @@ def with_padasip(kind, taps, mu):
     return lambda: [kind(4 * taps, mu=mu, w="zeros").run(channel, past) for channel in d.T]
 
 
-def per_sample(*calls, rounds=30):
-    """Nanoseconds. Each call runs three times in its turn, as the first finds the caches cold."""
-    times = best_times(*(call for call in calls for _ in range(3)), rounds=rounds)
-    return [min(times[at : at + 3]) / BLOCK * 1e9 for at in range(0, len(times), 3)]
+def per_sample(*calls):
+    """Each call's best nanoseconds a sample, over 40 turns of at least 20 ms."""
+    return [seconds / BLOCK * 1e9 for seconds in best_times(*calls, rounds=40, turn_s=0.02)]
 
 
 def rows():
@@ -65,7 +64,7 @@ def rows():
     peak_call = partial(
         c.fma_peak, values.ctypes.data_as(ctypes.c_void_p), ctypes.c_long(100_000), ctypes.c_double(0.5)
     )
-    peak = peak_call() / best_times(peak_call, rounds=60)[0] / 1e9
+    peak = peak_call() / best_times(peak_call, rounds=40, turn_s=0.02)[0] / 1e9
     for taps in (4, 16, 64, 256):
         mine, *plain = per_sample(
             ours(taps=taps), in_c(c.four_channel_lms, taps), in_c(c.four_channel_lms_rows, taps)
@@ -86,7 +85,7 @@ def rows():
 
     for step in (1.0, "auto"):
         calls = ours(algorithm="rc-wl-qrls", step_size=step), with_padasip(padasip.filters.FilterRLS, 8, 0.99)
-        mine, rival = per_sample(*calls, rounds=5)
+        mine, rival = per_sample(*calls)
         yield Row.speed(
             f"`rc-wl-qrls`, 8 taps, step {step}", mine, "four padasip RLS filters", rival, "ns", 100, 300
         )

@@ -13,14 +13,17 @@ def print_table(title, header, rows):
         )
 
 
-def best_times(*calls, rounds):
+def best_times(*calls, rounds, turn_s=0.0):
     """Each call's least time in seconds. The calls take turns, so that they meet the same disturbances."""
     best = [float("inf")] * len(calls)
     for _ in range(rounds):
         for index, call in enumerate(calls):
-            start = time.perf_counter()
-            call()
-            best[index] = min(best[index], time.perf_counter() - start)
+            turn_ends, end = time.perf_counter() + turn_s, 0.0
+            while end < turn_ends:
+                start = time.perf_counter()
+                call()
+                end = time.perf_counter()
+                best[index] = min(best[index], end - start)
     return best
 
 

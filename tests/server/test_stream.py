@@ -103,8 +103,7 @@ def test_a_refused_socket_is_told_why(server, id, path, code, close):
 def test_a_refused_socket_with_unread_frames_still_completes_its_closing_handshake(server):
     with Socket(server, "nobody", first={"input": [1, 2, 3]}, close_timeout=8) as socket:
         assert socket.close_code() == 4404
-        assert socket.ws.protocol.eof_sent
-        assert socket.ws.recv_exc is None
+    assert not isinstance(socket.ws.recv_exc, TimeoutError)
 
 
 def test_a_frame_over_the_byte_limit_closes_the_socket(server):

@@ -7,13 +7,15 @@ from numpy.typing import ArrayLike
 
 from quatstream.filters.config import Changes, Config
 from quatstream.filters.kernels import process
-from quatstream.filters.kernels.layout import DONE, Shape, make_plan, shape_of
+from quatstream.filters.kernels.layout import DONE, Shape, shape_of
+from quatstream.filters.kernels.plan import make_plan
 from quatstream.filters.metrics import AT, FIGURES, read_metrics
 from quatstream.filters.refusals import refuse
 from quatstream.filters.snapshot import read_state, upgraded, write_snapshot
 from quatstream.filters.weights import export_weights, import_weights
 from quatstream.protocol.rows import Array, Result
 
+# What does not depend on how the step is chosen.
 _KEPT_SECTIONS = (
     "summary",
     "sums",
@@ -24,8 +26,10 @@ _KEPT_SECTIONS = (
     "baselines",
     "noise",
 )
-_AUTO_SCALARS = ("age", "clean", "learned", "alert_until", "quarantine", "rows", "tracked", "input_level", "target_level",
-                 "last_move", "reach", "steady_share", "fast_share", "solved_rows", "lagging")  # fmt: skip
+_KEPT_SCALARS = (
+    "samples", "missing", "scored", "seen", "gap", "gap_energy", "run", "probed", "cleaned",
+    "error_level", "peak", "anomaly", "anomaly_index",
+)  # fmt: skip
 
 
 class Filter:
@@ -63,8 +67,7 @@ class Filter:
 
     def process(self, input: ArrayLike, desired: ArrayLike | None = None) -> Result:
         """Filter some samples, one row each. A row that holds NaN is a missing sample."""
-        inputs, targets = self._format.arrays(input, desired)
-        rows = self._advance(inputs, targets)
+        rows = self._advance(*self._format.arrays(input, desired))
         return Result(rows[0], rows[1], rows[2])
 
     def _advance(self, inputs: Array, targets: Array) -> Array:
@@ -119,8 +122,8 @@ class Filter:
         if shape.auto == self._shape.auto:
             return self._state.copy()
         state = np.zeros(shape.state_size)
-        state[:FIGURES] = self._state[:FIGURES]
-        state[[AT[name] for name in _AUTO_SCALARS]] = 0
+        for name in _KEPT_SCALARS:
+            state[AT[name]] = self._state[AT[name]]
         for name in _KEPT_SECTIONS:
             state[shape.sections[name]] = self._state[self._shape.sections[name]]
         if config.two_signals:

@@ -1,6 +1,7 @@
 """The snapshot format: a configuration, and the state's scalars and sections by name."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 """For each old version, what turns its snapshots into the next version's."""
 
 
+@lru_cache(maxsize=256)
 def state_places(shape: Shape) -> dict[str, slice]:
     """Where each named part lies in the flat state."""
     sections = {name: place for name, place in shape.sections.items() if place.stop > place.start}

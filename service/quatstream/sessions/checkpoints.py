@@ -10,13 +10,25 @@ from quatstream.protocol.errors import QuatstreamError
 from quatstream.sessions import records
 from quatstream.sessions.resident import Resident
 from quatstream.sessions.session import Session
-from quatstream.sessions.stores.base import Store
+from quatstream.sessions.stores.base import Lease, Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_BATCH_SESSIONS = 200
+_BATCH_SESSIONS = 100
 _BATCH_BYTES = 8 << 20
+_TURN_S = 0.0005
+
+
+async def _encode(batch: list[tuple[Resident, Session]]) -> list[tuple[Lease, records.Record]]:
+    """On the event loop, in short turns. In a thread it would hold the GIL, and every frame would wait for that."""
+    writes, turn_ends = [], time.perf_counter() + _TURN_S
+    for resident, session in batch:
+        writes.append((resident.lease, records.encode(session)))
+        if time.perf_counter() > turn_ends:
+            await asyncio.sleep(0)
+            turn_ends = time.perf_counter() + _TURN_S
+    return writes
 
 
 class Checkpoints:
@@ -99,9 +111,7 @@ class Checkpoints:
             return
         started = time.perf_counter()
         try:
-            writes = await asyncio.to_thread(
-                lambda: [(r.lease, records.encode(session)) for r, session in batch]
-            )
+            writes = await _encode(batch)
             accepted = await self.guard(self._store.save(writes))
         except BaseException:
             for resident, _ in batch:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -64,9 +64,7 @@ class Session:
     """How far a source without `seq` has got, kept in step with the filter."""
 
     def copy(self) -> "Session":
-        twin = copy.copy(self)
-        twin.filter, twin.held, twin.marks = copy.copy(self.filter), list(self.held), dict(self.marks)
-        return twin
+        return replace(self, filter=copy.copy(self.filter), held=list(self.held), marks=dict(self.marks))
 
     @property
     def expires_at(self) -> float | None:

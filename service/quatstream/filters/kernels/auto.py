@@ -12,17 +12,7 @@ The members are scored on the forecasts that they really issued, `lag` samples e
 import math
 
 from quatstream.filters.kernels.compiler import inline, kernel
-from quatstream.filters.kernels.layout import (
-    CENTRED,
-    INCREMENTS,
-    PIXELS,
-    PLAN,
-    SILENCE,
-    TINY,
-    TRUTH_AT,
-    WIDELY_LINEAR,
-    usual_fields,
-)
+from quatstream.filters.kernels.layout import CENTRED, INCREMENTS, PIXELS, SILENCE, TINY, WIDELY_LINEAR
 from quatstream.filters.kernels.memory import (
     inner,
     plan_at,
@@ -34,6 +24,7 @@ from quatstream.filters.kernels.memory import (
     visible,
     write,
 )
+from quatstream.filters.kernels.plan import PLAN, TRUTH_AT, usual_fields
 from quatstream.filters.kernels.products import estimate, gains_of, real_estimate, update
 from quatstream.filters.kernels.recursive import recursive_update
 from quatstream.filters.kernels.regressors import bridge, build, learner_regressor
@@ -174,7 +165,8 @@ def _follow_means(p: Record, m: Pointer, wanted: Vector, weight: float) -> None:
     The means start again once the first window is full, which drops the made-up rows before the stream.
     """
     learned = scalars_at(m).learned
-    rate = weight * max(MEAN_RATE, 1.0 / (learned if learned < p.taps else learned - p.taps + 1.0))
+    count = learned if learned < p.taps else learned - p.taps + 1.0
+    rate = weight / min(count, 1.0 / MEAN_RATE)
     means = m + p.means
     for k in range(0, p.size, 8):
         store(means + k, fma(load8(m + (p.x + k)), rate, load8(means + k)))
@@ -209,7 +201,9 @@ def _learn(
     step = _CAREFUL_STEP if p.cancel or p.denoise else _FAST_STEP
     step /= max(p.real_gain, p.imaginary_gain) * (4.0 if p.kind == WIDELY_LINEAR else 1.0)
     gains = gains_of(p, step / divisor)
-    # These two need not wait for the division, so they stand between it and its use.
+    # The next three steps need not wait for the division, so they stand between it and its use.
+    if p.source == CENTRED:
+        _follow_means(p, m, wanted, weight)
     _rank(p, m, issued, target, weight)
     batch_is_full = (
         p.solved and whole and (energy > SILENCE or p.keep < 1.0) and add_row(p, m, wanted, weight)
@@ -223,8 +217,6 @@ def _learn(
             update(p, m + p.steady, u, wanted - steady, gains * _STEADY_RATIO)
     if batch_is_full:
         end_batch(plan_at(plan), m)
-    if p.source == CENTRED:
-        _follow_means(p, m, wanted, weight)
 
 
 @kernel
@@ -276,7 +268,7 @@ def _run(p: Record, plan: Pointer, m: Pointer, count: int) -> None:
                     stored, m, i, target - bridge(stored, m, i, read(row_at(p, m, i - 1), p.lanes), 0.0)
                 )
             if p.adapt and s.age >= lag and (s.gap <= 1.0 or lag == 0):
-                move = power(target - read(row_at(p, m, i - 1), p.lanes))
+                move = power(target - read(row_at(p, m, i - 1), p.lanes)) if lag else 0.0
                 _learn(
                     p, plan, m, issued, target, target - anchor, move, members, lag > 0 or s.clean >= p.taps
                 )

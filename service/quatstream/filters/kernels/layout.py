@@ -1,4 +1,4 @@
-"""Where everything lies in a filter's memory, and the constants that a kernel runs on.
+"""Where everything lies in a filter's memory.
 
 A filter's whole state is one flat array of doubles, all zero at the start: the `SCALARS`, then the
 sections of `_state_sections`. A call copies it to the head of a scratch area, works there, and hands
@@ -10,12 +10,10 @@ and are padded at the old end to a multiple of eight values. The padding's weigh
 """
 
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from itertools import islice
-from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from quatstream.filters.config import Config
 
@@ -38,7 +36,7 @@ LARGEST_SOLVED = 96
 """Values in the longest regressor that gets a least-squares member, whose cost is quadratic."""
 TRACKERS = 12
 PROBE_SPAN = 6
-_TILE = 128
+_TILE = 1024
 
 COUNTS = (
     "samples",
@@ -46,7 +44,7 @@ COUNTS = (
     "scored",
     "seen",  # Samples since the first known one, for the metrics.
     "anomaly_index",
-    "age",  # The same, for "auto".
+    "age",  # Samples since the first known one, for "auto".
     "gap",  # Missing samples in a row, up to now.
     "clean",  # Known samples in a row, for "auto".
     "learned",
@@ -149,7 +147,7 @@ class Shape:
     @property
     def tile(self) -> int:
         """Samples worked on at once: few enough to stay in cache, enough to pay for moving the history."""
-        return max(_TILE, self.depth)
+        return max(_TILE // self.inputs, self.depth)
 
     @cached_property
     def sections(self) -> dict[str, slice]:
@@ -162,6 +160,10 @@ class Shape:
     @cached_property
     def areas(self) -> dict[str, slice]:
         return _place(_work_areas(self), self.state_size)
+
+    @property
+    def memory_size(self) -> int:
+        return _end(self.areas)
 
     @property
     def nanoseconds(self) -> float:
@@ -198,7 +200,7 @@ def _state_sections(shape: Shape) -> dict[str, int]:
         "summary": len(SUMMARY),  # Comes first, at SUMMARY_AT.
         "sums": 16,  # In the block in hand: error^2, baseline error^2, (excess, angle). Then the totals.
         "blocks": 4 * BLOCKS,
-        # Up to "issued", nothing lies where it does because of the mode: see `usual_fields`.
+        # Up to "issued", nothing lies where it does because of the mode: see `plan.usual_fields`.
         "weights": shape.weight_count,
         "steady": (size * shape.lanes if solved else shape.weight_count) * auto,
         "pending": BATCH * (size + 8) * solved,
@@ -249,78 +251,3 @@ def _place(sizes: dict[str, int], start: int) -> dict[str, slice]:
 
 def _end(places: dict[str, slice]) -> int:
     return _whole_vectors(max(place.stop for place in places.values()))
-
-
-_SIZES = (
-    "auto", "kind", "source", "lanes", "inputs", "taps", "lag", "depth", "recursive", "denoise",
-    "stride", "size", "pad", "span", "weight_count", "solved", "moment_count", "tile", "state_size",
-)  # fmt: skip
-
-
-def _settings(config: Config, shape: Shape) -> dict[str, int | float]:
-    step = 0.0 if isinstance(config.step_size, str) else config.step_size
-    real_gain, imaginary_gain = config.gains
-    can_diverge = not (shape.auto or shape.recursive) and config.adapt
-    extras = config.normalized or config.leakage or config.true_weights or shape.recursive
-    return {
-        **{name: int(getattr(shape, name)) for name in _SIZES},
-        **{name: place.start for name, place in (shape.sections | shape.areas).items()},
-        "x": -shape.size - 8,  # Just before the state, and so at the same place in every mode.
-        "memory_size": _end(shape.areas),
-        "usual": 0,
-        "width": config.width,
-        "scalar_first": int(config.width == 4 and config.order == "wxyz"),
-        "orientation": int(config.signal == "orientation"),
-        "rgb": int(config.signal == "rgb"),
-        "cancel": int(config.mode == "cancel"),
-        "image_width": config.image_width or 0,
-        "adapt": int(config.adapt),
-        "normalized": int(config.normalized),
-        "has_truth": int(config.true_weights is not None),
-        "plain": int(shape.source == RAW and shape.lag <= 1 and config.adapt and not extras),
-        "can_diverge": int(can_diverge and (not config.normalized or step * max(config.gains) >= 2)),
-        "step": float(step),
-        "real_gain": float(real_gain),
-        "imaginary_gain": float(imaginary_gain),
-        "keep": 1.0 - config.leakage,
-        "forgetting": float(config.forgetting or 1 - 0.25 / max(shape.size, 24)),
-        "noise_variance": -1.0 if config.noise_std is None else float(config.noise_std) ** 2,
-    }
-
-
-PLAN = np.dtype(
-    [
-        (name, "f8" if isinstance(value, float) else "i8")
-        for name, value in _settings(Config(), shape_of(Config())).items()
-    ],
-    align=True,
-)
-_FREE_FIELDS = ("usual", "scalar_first", "orientation", "rgb", "normalized", "noise_variance", "forgetting")
-PLAN_SIZE = PLAN.itemsize // 8
-MASK_AT = PLAN_SIZE
-TRUTH_AT = MASK_AT + 8
-
-
-@cache
-def usual_fields(signal: Literal["quaternion", "vector"]) -> dict[str, int | float]:
-    """What the plans of the default filter share in every mode. Kernels have loops with these as constants."""
-    configs = [
-        Config.checked({"mode": mode, "signal": signal})
-        for mode in ("predict", "denoise", "identify", "cancel")
-    ]
-    first, *others = (_settings(config, shape_of(config)) for config in configs)
-    shared = {name: value for name, value in first.items() if all(other[name] == value for other in others)}
-    return {name: value for name, value in shared.items() if name not in _FREE_FIELDS}
-
-
-def make_plan(config: Config, shape: Shape, truth: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A `PLAN` record, the mask of a regressor's padding, the true weights, and the pixel neighbours."""
-    settings = _settings(config, shape)
-    settings["usual"] = (
-        usual_fields("quaternion" if config.width == 4 else "vector").items() <= settings.items()
-    )
-    record = np.array([tuple(settings.values())], PLAN)
-    places = np.ravel(neighbours(config.taps) if config.image_width else [])
-    return np.concatenate(
-        [record.view(np.float64), np.arange(8) >= shape.pad, truth, places], dtype=np.float64
-    )

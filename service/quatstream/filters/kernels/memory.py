@@ -5,7 +5,8 @@ the record of scalars at its head, and `i` is a sample's index in the tile.
 """
 
 from quatstream.filters.kernels.compiler import inline
-from quatstream.filters.kernels.layout import PLAN, SCALAR_RECORD
+from quatstream.filters.kernels.layout import SCALAR_RECORD
+from quatstream.filters.kernels.plan import PLAN
 from quatstream.filters.kernels.vectors import (
     Pointer,
     Record,

@@ -11,8 +11,9 @@ stream is cut: `lagged` keeps W(n) and f(n) from one call to the next.
 """
 
 from quatstream.filters.kernels.compiler import inline, kernel
-from quatstream.filters.kernels.layout import MASK_AT, REAL, WIDELY_LINEAR
+from quatstream.filters.kernels.layout import REAL, WIDELY_LINEAR
 from quatstream.filters.kernels.memory import inner, plan_at, row_at, scalars_at, write
+from quatstream.filters.kernels.plan import MASK_AT
 from quatstream.filters.kernels.products import (
     Four,
     estimate,
@@ -173,7 +174,9 @@ def _real_stretch(plan: Pointer, m: Pointer, start: int, count: int, step: float
             else real_estimate(before, x, size, lanes)
         )
         store(guesses, fma(load4(lagged + p.weight_count) * s.lagging, total(overlap), product))
-    if short:
+    if short and ahead == 4:  # As a constant, it lets the two windows share their loads.
+        f = _short_run(w, x, 4, gains, targets, guesses, count)
+    elif short:
         f = _short_run(w, x, ahead, gains, targets, guesses, count)
     elif lanes == 4:
         f = _real_run(w, x, ahead, size, 4, mask, gains, targets, guesses, count)

@@ -10,16 +10,9 @@ around an anchor, and zero weights already give a sensible answer:
 """
 
 from quatstream.filters.kernels.compiler import inline, kernel
-from quatstream.filters.kernels.layout import (
-    CENTRED,
-    INCREMENTS,
-    LEVELLED,
-    MASK_AT,
-    PIXELS,
-    TRUTH_AT,
-    WIDELY_LINEAR,
-)
+from quatstream.filters.kernels.layout import CENTRED, INCREMENTS, LEVELLED, PIXELS, WIDELY_LINEAR
 from quatstream.filters.kernels.memory import plan_at, power, read, row_at, scalars_at, write
+from quatstream.filters.kernels.plan import MASK_AT, TRUTH_AT
 from quatstream.filters.kernels.vectors import Pointer, Record, Vector, load4, load8, pack, spread4, store
 
 _LONGEST_BRIDGE = 64

@@ -14,6 +14,7 @@ from quatstream.filters.kernels.vectors import (
     lane,
     lesser,
     load4,
+    move,
     pack,
     spread4,
     store,
@@ -93,11 +94,18 @@ def _runaway(p: Record, s: Record, error: float, target: Vector, naive_errors: V
 
 @inline
 def _score(
-    p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, width: int, first: int, usual: bool
+    p: Record,
+    m: Pointer,
+    count: int,
+    rows: Pointer,
+    pitch: int,
+    width: int,
+    first: int,
+    lag: int,
+    usual: bool,
 ) -> bool:
     """`usual` promises what `score` checks, so that the compiler can drop those branches."""
     s = scalars_at(m)
-    lag, cancel = p.lag, p.cancel
     guesses, targets, naive, sums = m + p.guesses, m + p.targets, m + p.naive, m + p.sums
     known, delay = m + p.known, max(lag, 1)
     outputs = m + p.cleaned if p.denoise else guesses + 4 * lag
@@ -154,7 +162,9 @@ def _score(
         at = rows + i * width
         _emit(at, estimate, width, first)
         _emit(at + pitch, error, width, first)
-        _emit(at + 2 * pitch, error if cancel else output, width, first)
+        _emit(at + 2 * pitch, output, width, first)
+    if p.cancel:
+        move(rows + 2 * pitch, rows + pitch, count * width)
     store(naive + 4 * (count + delay - 1), latest)
     store(sums, errors)
     store(sums + 4, naive_errors)
@@ -167,7 +177,9 @@ def score(p: Record, m: Pointer, count: int, rows: Pointer, pitch: int, whole: b
     """Write estimate, error and output at `rows`, `pitch` values apart. False if the filter diverged."""
     special = p.orientation or p.rgb or p.has_truth or p.lanes > p.width or p.lag > 1
     if special or not whole or scalars_at(m).scored * MEAN_RATE < 1.0:
-        return _score(p, m, count, rows, pitch, p.width, p.scalar_first, False)
-    if p.scalar_first:
-        return _score(p, m, count, rows, pitch, 4, 1, True)
-    return _score(p, m, count, rows, pitch, p.width, 0, True)
+        return _score(p, m, count, rows, pitch, p.width, p.scalar_first, p.lag, False)
+    if not p.scalar_first:
+        return _score(p, m, count, rows, pitch, p.width, 0, p.lag, True)
+    if p.lag:
+        return _score(p, m, count, rows, pitch, 4, 1, 1, True)
+    return _score(p, m, count, rows, pitch, 4, 1, 0, True)

@@ -31,7 +31,8 @@ from quatstream.filters.kernels.vectors import (
 
 _FADE = 1 - 1 / 5000
 _LONGEST_WAIT = 256
-"""Rows between solutions. Early on it is about an eighth of the rows seen."""
+"""Rows between solutions; early on, about an eighth of the rows seen. A system between two signals changes
+less than a signal's own motion does, and waits twice as long."""
 _RIDGE = 0.05
 """The prior, in rows' worth of each entry's own energy."""
 _SHARED_RIDGE = 0.02
@@ -140,7 +141,7 @@ def end_batch(p: Record, m: Pointer) -> None:
     _accumulate(p, m)
     s.solved_rows += BATCH
     wait = 2 * BATCH
-    while wait < _LONGEST_WAIT and 8 * wait <= s.solved_rows:
+    while wait < _LONGEST_WAIT * (1 if p.lag else 2) and 8 * wait <= s.solved_rows:
         wait *= 2
     if int(s.rows) & (wait - 1) == 0:
         # When fast does much better the past misleads, as after a change of system: let go of it sooner.

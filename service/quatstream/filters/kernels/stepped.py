@@ -1,8 +1,9 @@
 """Filters with a numeric step and any options: the equations as they stand, sample by sample."""
 
 from quatstream.filters.kernels.compiler import kernel
-from quatstream.filters.kernels.layout import SILENCE, TRUTH_AT
+from quatstream.filters.kernels.layout import SILENCE
 from quatstream.filters.kernels.memory import inner, plan_at, power, row_at, scalars_at, scale, visible, write
+from quatstream.filters.kernels.plan import TRUTH_AT
 from quatstream.filters.kernels.products import estimate, gains_of, update
 from quatstream.filters.kernels.recursive import recursive_update
 from quatstream.filters.kernels.regressors import bridge, build, learner_regressor

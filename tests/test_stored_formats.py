@@ -1,0 +1,66 @@
+"""What a release stored must open in every later one. Add files for a new version; never rewrite these.
+
+Each version's folder has `snapshots.json`, and the same filters as sessions in `sessions.sqlite3` and in
+`redis.json`. A session still holds its rows for `last`, and every filter must give `expected` for `after`.
+"""
+
+import base64
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from quatstream import Filter
+from tests.harness import Redis, Server, Socket
+
+VERSIONS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
+each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+
+
+def cases(folder):
+    return json.loads((folder / "snapshots.json").read_text())
+
+
+@each_version
+def test_a_stored_snapshot_carries_on(folder):
+    for case in cases(folder).values():
+        f = Filter.from_snapshot(case["snapshot"])
+        assert f.metrics == pytest.approx(case["metrics"])
+        assert_allclose(f.weights, case["weights"], rtol=1e-9, atol=1e-12)
+        assert_allclose(f.process(**case["after"]).output, case["expected"], rtol=1e-6, atol=1e-9)
+
+
+def check_sessions(server, folder):
+    listed = {entry["id"]: entry for entry in server.http.get("/v1/sessions").json()["sessions"]}
+    assert listed.keys() == cases(folder).keys()
+    for id, case in cases(folder).items():
+        seen = case["metrics"]["samples"]
+        assert (listed[id]["label"], listed[id]["next_seq"]) == (f"the {id} case", seen)
+        with Socket(server, id) as socket:
+            held = socket.ask(seq=seen - len(case["held"]), **case["last"])
+            assert (held["output"], server.info(id)["next_seq"]) == (case["held"], seen)
+            assert_allclose(np.array(socket.ask(**case["after"])["output"]), case["expected"], rtol=1e-6, atol=1e-9)
+
+
+@each_version
+def test_a_stored_database_opens_whole(folder, tmp_path):
+    server = Server(tmp_path)
+    server.data_dir.mkdir()
+    shutil.copy(folder / "sessions.sqlite3", server.data_dir)
+    with server:
+        check_sessions(server, folder)
+
+
+@each_version
+def test_stored_redis_keys_open_whole(folder, tmp_path):
+    with Redis(tmp_path) as redis:
+        for key, (kind, content) in json.loads((folder / "redis.json").read_text()).items():
+            if kind == "zset":
+                redis.client.zadd(key, content)
+            else:
+                redis.client.hset(key, mapping={name: base64.b64decode(value) for name, value in content.items()})
+        with Server(tmp_path, redis=redis.url) as server:
+            check_sessions(server, folder)
