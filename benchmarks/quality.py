@@ -4,6 +4,7 @@ python -m benchmarks.quality --data FOLDER
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -44,12 +45,12 @@ def hindsight_gain(rows):
 
 
 def padasip_gain(rows, kind, settings):
-    """One padasip filter an axis on all the axes' past, at the best of `settings` for this stream."""
-    past, steps = delay_line(rows), np.diff(rows, axis=0, prepend=rows[:1])
-    gains = []
-    for mu in settings:
+    """One padasip filter an axis on all the axes' past: the best of `settings`, on samples or on increments."""
+    steps, gains = np.diff(rows, axis=0, prepend=rows[:1]), []
+    for targets, mu in itertools.product((rows, steps), settings):
+        past = delay_line(targets)
         with np.errstate(all="ignore"):
-            errors = [kind(past.shape[1], mu=mu, w="zeros").run(axis, past)[1] for axis in rows.T]
+            errors = [kind(past.shape[1], mu=mu, w="zeros").run(axis, past)[1] for axis in targets.T]
             gains.append(gain_db(steps[SKIP:], np.transpose(errors)[SKIP:]))
     return float(np.nanmax(gains))
 

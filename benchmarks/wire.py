@@ -1,6 +1,8 @@
 """The server's and the client's speed, beside an echo."""
 
+import contextlib
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -23,6 +25,20 @@ def median_round_trips(pairs, frame, count):
     for link in links:
         link.close()
     return 1e6 * np.median(spells, axis=(0, 2))
+
+
+@contextlib.contextmanager
+def on_separate_cores(*servers):
+    """Left to itself the scheduler moves one server or the other onto the client's core, which swamps the rest."""
+    cores = os.sched_getaffinity(0)
+    places = {0: {min(cores)}} | {server.process.pid: {max(cores)} for server in servers}
+    try:
+        for pid, place in places.items():
+            os.sched_setaffinity(pid, place)
+        yield
+    finally:
+        for pid in places:
+            os.sched_setaffinity(pid, cores)
 
 
 def round_trips(server, echo):
@@ -104,7 +120,8 @@ def start_echo(folder):
 
 def rows(folder):
     with Server(folder / "wire") as server, start_echo(folder) as echo:
-        yield from round_trips(server, echo)
+        with on_separate_cores(server, echo):
+            yield from round_trips(server, echo)
         yield from python_client(server)
         yield from many_connections(server, echo)
     yield from memory(folder)

@@ -42,7 +42,9 @@ def check_sessions(server, folder):
         with Socket(server, id) as socket:
             held = socket.ask(seq=seen - len(case["held"]), **case["last"])
             assert (held["output"], server.info(id)["next_seq"]) == (case["held"], seen)
-            assert_allclose(np.array(socket.ask(**case["after"])["output"]), case["expected"], rtol=1e-6, atol=1e-9)
+            assert_allclose(
+                np.array(socket.ask(**case["after"])["output"]), case["expected"], rtol=1e-6, atol=1e-9
+            )
 
 
 @each_version
@@ -61,6 +63,8 @@ def test_stored_redis_keys_open_whole(folder, tmp_path):
             if kind == "zset":
                 redis.client.zadd(key, content)
             else:
-                redis.client.hset(key, mapping={name: base64.b64decode(value) for name, value in content.items()})
+                redis.client.hset(
+                    key, mapping={name: base64.b64decode(value) for name, value in content.items()}
+                )
         with Server(tmp_path, redis=redis.url) as server:
             check_sessions(server, folder)

@@ -230,27 +230,38 @@ class Sessions:
                 self.table.count(resident)
         await self._checkpoints.save(resident)
 
-    async def process(self, writer: Writer, frame: Frame) -> tuple[int, Array]:
-        """Apply a stream's frame. Returns the reply's seq and rows."""
+    def process_now(self, writer: Writer, frame: Frame) -> tuple[int, Array] | None:
+        """Apply a stream's frame, and return the reply's seq and rows; or None if that would mean waiting."""
         resident = writer.resident
-        if frame.seq is not None and self.table.bytes_used > self.limits.max_state_bytes:
-            resident.session.acknowledge(frame.ack or 0, self.limits)
-            self.table.count(resident)
-            await self.table.make_room(0)
-        if len(frame.inputs) <= resident.most_inline and not resident.lock.locked() and not writer.ended:
-            reply = resident.session.apply(frame, self.limits)
-        else:
-            async with resident.lock:
-                if writer.ended:
-                    raise writer.ended
-                changed = resident.session.copy()
-                reply = await self._apply(resident, changed, frame)
-                resident.session = changed
-        resident.dirty = True
-        if frame.ack is not None:
-            resident.answered = frame.ack
-        self._applied(resident, frame, reply)
-        return reply
+        if (
+            len(frame.inputs) > resident.most_inline
+            or resident.lock.locked()
+            or writer.ended
+            or self._crowded(frame)
+        ):
+            return None
+        return self._applied(resident, frame, resident.session.apply(frame, self.limits))
+
+    async def process(self, writer: Writer, frame: Frame) -> tuple[int, Array]:
+        """As `process_now`, waiting if need be."""
+        if reply := self.process_now(writer, frame):
+            return reply
+        resident = writer.resident
+        async with resident.lock:
+            if writer.ended:
+                raise writer.ended
+            if self._crowded(frame):
+                resident.session.acknowledge(frame.ack or 0, self.limits)
+                self.table.count(resident)
+                await self.table.make_room(0)
+            changed = resident.session.copy()
+            reply = await self._apply(resident, changed, frame)
+            resident.session = changed
+        return self._applied(resident, frame, reply)
+
+    def _crowded(self, frame: Frame) -> bool:
+        """Whether keeping this frame's results would add to memory that is already full."""
+        return frame.seq is not None and self.table.bytes_used > self.limits.max_state_bytes
 
     async def submit(
         self, id: str, uid: str | None, make_frame: Callable[[Session], Awaitable[Frame]]
@@ -282,13 +293,17 @@ class Sessions:
             self._threads, session.apply, frame, self.limits
         )
 
-    def _applied(self, resident: Resident, frame: Frame, reply: tuple[int, Array]) -> None:
+    def _applied(self, resident: Resident, frame: Frame, reply: tuple[int, Array]) -> tuple[int, Array]:
+        resident.dirty = True
+        if frame.ack is not None:
+            resident.answered = frame.ack
         self.frames += 1
         self.samples += len(frame.inputs)
         if frame.seq is not None:
             self.table.count(resident)
         if resident.tap is not None:
             resident.tap.add(reply[0], frame, reply[1])
+        return reply
 
 
 def _check_id(id: str) -> None:

@@ -16,6 +16,7 @@ from quatstream.protocol.errors import Close, InputError, QuatstreamError, unkno
 from quatstream.server import json_frames
 from quatstream.server.context import Context
 from quatstream.server.problems import report
+from quatstream.server.sockets.transport import SHORTCUT, Shortcut
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +33,7 @@ class Connection:
     send: Send
     id: str
     query: dict[str, str]
+    shortcut: Shortcut
     uid: str | None = None
     """The life of the session that the caller's token is for."""
 
@@ -77,7 +79,8 @@ async def serve_socket(
 ) -> None:
     """Refusals come after the handshake, as an error frame and a close code: a browser can read nothing else."""
     query = dict(parse_qsl(scope["query_string"].decode(), keep_blank_values=True))
-    connection, kind = Connection(context, receive, send, id, query), handler.__name__
+    shortcut = scope["extensions"][SHORTCUT]["slot"]
+    connection, kind = Connection(context, receive, send, id, query, shortcut), handler.__name__
     await receive()
     await send(
         {

@@ -8,6 +8,7 @@ from starlette.types import Message
 
 from quatstream.protocol.errors import InputError, QuatstreamError
 from quatstream.protocol.frames import decode_request, encode_reply, parse_fields
+from quatstream.protocol.rows import Array
 from quatstream.server import json_frames
 from quatstream.server.sockets.connection import Connection
 from quatstream.sessions.admission import session_limits
@@ -70,29 +71,44 @@ async def _greet(connection: Connection, writer: Writer) -> None:
 
 
 async def _serve(connection: Connection, sessions: Sessions, writer: Writer, fields: tuple[int, ...]) -> None:
-    receive, send, resident = connection.receive, connection.send, writer.resident
+    resident, shortcut = writer.resident, connection.shortcut
     row_format = resident.session.filter.config.row_format
+
+    def encode(seq: int, rows: Array, dtype: int) -> bytes:
+        return encode_reply(seq, resident.durable, resident.session.filter.errors, rows, fields, dtype)
+
+    def answer_now(data: bytes) -> bytes | None:
+        try:
+            frame, dtype = decode_request(data, row_format, resident.most_samples)
+            result = sessions.process_now(writer, frame)
+        except QuatstreamError:  # Nothing has changed, so the usual way meets the same error and reports it.
+            return None
+        return result and encode(*result, dtype)
+
+    async def serve_bytes(data: bytes) -> None:
+        frame, dtype = decode_request(data, row_format, resident.most_samples)
+        reply = encode(*await sessions.process(writer, frame), dtype)
+        await connection.send({"type": "websocket.send", "bytes": reply})
+
     busy = 0.0
     while not writer.ended:
-        message = await receive()
+        shortcut.answer = answer_now
+        try:
+            message = await connection.receive()
+        finally:
+            shortcut.answer = None
+        if message["type"] == "websocket.disconnect":
+            return
         started = perf_counter()
         try:
-            if (data := message.get("bytes")) is not None:
-                frame, dtype = decode_request(data, row_format, resident.most_samples)
-                seq, rows = await sessions.process(writer, frame)
-                reply = encode_reply(
-                    seq, resident.durable, resident.session.filter.errors, rows, fields, dtype
-                )
-                await send({"type": "websocket.send", "bytes": reply})
-                del data, frame, rows, reply  # An idle stream should not keep its last frame alive.
-            elif message["type"] == "websocket.disconnect":
-                return
+            if message.get("bytes") is not None:
+                await serve_bytes(message["bytes"])
             else:
                 await _serve_text(connection, writer, message, fields)
         except QuatstreamError as error:
             if not writer.ended:
                 await connection.send_error(error)
-        del message
+        del message  # An idle stream should not keep its last frame alive.
         busy += perf_counter() - started
         if busy > _TURN_S:
             busy = 0.0
