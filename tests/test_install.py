@@ -49,9 +49,7 @@ def install(folder, source):
 def test_the_wheel_serves_everything_even_with_nowhere_to_cache_its_kernels(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, ROOT, cwd=tmp_path)
     command, port = install(tmp_path, *tmp_path.glob("*.whl")), free_port()
-    nowhere = {
-        name: os.devnull for name in ("QUATSTREAM_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME")
-    }
+    nowhere = dict.fromkeys(("QUATSTREAM_CACHE_DIR", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "HOME"), os.devnull)
     url = f"http://127.0.0.1:{port}"
     with Process(
         [command, "serve", "--port", port, "--data-dir", tmp_path / "data"], port, tmp_path / "log", nowhere
