@@ -42,7 +42,7 @@ def binary_frame(count, width=4):
 class Link:
     _buffer = memoryview(bytearray(8 << 20))
 
-    def __init__(self, port, path):
+    def __init__(self, port, path, greeted=True):
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=60)
         self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.socket.sendall(_UPGRADE.format(path).encode())
@@ -51,18 +51,22 @@ class Link:
         while self._reader.readline() != b"\r\n":
             pass
         self.send = self.socket.sendall
-        if path.startswith("/v1"):
+        if greeted and path.startswith("/v1"):
             assert b'"hello"' in bytes(self.receive())
 
+    def read_frame(self):
+        """The next opcode and payload, which is good until the next call."""
+        first, size = self._reader.read(2)
+        if size >= 126:
+            size = int.from_bytes(self._reader.read(2 if size == 126 else 8))
+        payload = self._buffer[:size]
+        self._reader.readinto(payload)
+        return first & 15, payload
+
     def receive(self):
-        """The next message, good until the next call."""
         while True:
-            first, size = self._reader.read(2)
-            if size >= 126:
-                size = int.from_bytes(self._reader.read(2 if size == 126 else 8))
-            message = self._buffer[:size]
-            self._reader.readinto(message)
-            if first & 15 != _PING:
+            opcode, message = self.read_frame()
+            if opcode != _PING:
                 assert message[:14] != b'{"type":"error', bytes(message)
                 return message
             self.send(wrap(bytes(message), _PONG))

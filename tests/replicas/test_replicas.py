@@ -125,6 +125,18 @@ def test_the_replicas_are_restarted_one_by_one(fleet):
     stream_through(fleet, roll)
 
 
+def test_a_frozen_owner_loses_its_stream_and_no_row(fleet):
+    def freeze():
+        frozen = owner(fleet)
+        (other,) = set(fleet.replicas) - {frozen}
+        before = other.figure("quatstream_samples_total")
+        frozen.signal(signal.SIGSTOP)
+        wait_for(lambda: other.figure("quatstream_samples_total") > before, 60)
+        frozen.signal(signal.SIGCONT)
+
+    stream_through(fleet, freeze)
+
+
 def test_a_paused_owner_cannot_overwrite_its_successor(fleet):
     old, new = fleet.replicas
     id, x, fenced = old.create(signal="vector"), tones(300), old.figure("quatstream_fenced_writes_total")
@@ -132,6 +144,8 @@ def test_a_paused_owner_cannot_overwrite_its_successor(fleet):
         stale.ask(input=x[:100])
         stale.ask(type="flush")
         old.signal(signal.SIGSTOP)
+        # So that it wakes to no news of the take-over, and only the fence can stop its write.
+        fleet.redis.client.client_kill_filter(_type="pubsub")
         stale.ws.send('{"input": [[9, 9, 9]]}')
         with Socket(new, id, **AUTH) as fresh:
             assert fresh.ask(input=x[100:])["seq"] == 100

@@ -68,9 +68,9 @@ def test_an_idle_session_leaves_memory_and_carries_on_when_wanted(tight):
 
 
 def test_only_a_session_with_a_ttl_and_no_stream_expires(tight):
-    kept, streaming = tight.create(), tight.create(ttl_s=1)
+    kept, streaming = tight.create(), tight.create(ttl_s=2.5)
     with Socket(tight, streaming):
-        brief = tight.create(ttl_s=1.5)
+        brief = tight.create(ttl_s=3)
         wait_for(lambda: tight.info(brief).get("code") == "session_not_found")
         assert {session["id"] for session in tight.http.get("/v1/sessions").json()["sessions"]} == {
             kept,

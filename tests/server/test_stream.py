@@ -1,8 +1,10 @@
+import contextlib
 import struct
 
 import numpy as np
 import pytest
 
+from benchmarks.load import Link, wrap
 from quatstream import Filter
 from tests.harness import Socket, wait_for
 from tests.signals import noise, picture, same_bits, tones
@@ -101,9 +103,15 @@ def test_a_refused_socket_is_told_why(server, id, path, code, close):
 
 
 def test_a_refused_socket_with_unread_frames_still_completes_its_closing_handshake(server):
-    with Socket(server, "nobody", first={"input": [1, 2, 3]}, close_timeout=8) as socket:
-        assert socket.close_code() == 4404
-    assert not isinstance(socket.ws.recv_exc, TimeoutError)
+    """If the server stopped reading, it would never see the client's close, and would hang on for 10 s."""
+    with contextlib.closing(Link(server.port, "/v1/sessions/nobody/stream", greeted=False)) as link:
+        link.socket.settimeout(8)
+        assert b"session_not_found" in link.read_frame()[1].tobytes()
+        assert link.read_frame()[0] == 8
+        for frame in (wrap("{}"), wrap(b"", 8)):
+            link.send(frame)
+            server.http.get("/healthz")  # So that the two arrive apart.
+        assert link.socket.recv(1) == b""
 
 
 def test_a_frame_over_the_byte_limit_closes_the_socket(server):
@@ -134,7 +142,7 @@ def test_deleting_a_session_ends_its_stream_and_its_observers(server):
 def test_thousands_of_tiny_frames_in_one_burst_are_answered_in_order(server):
     x = tones(6000)
     with Socket(server, server.create(signal="vector"), "stream?fields=output", max_queue=None) as socket:
-        socket.ws.socket.sendall(b"".join(b"\x82\xb0\0\0\0\0" + binary(row[None]) for row in x))
+        socket.ws.socket.sendall(b"".join(wrap(binary(row[None])) for row in x))
         assert (
             b"".join(socket.receive()[40:] for _ in x) == Filter(signal="vector").process(x).output.tobytes()
         )
