@@ -97,6 +97,18 @@ def test_a_token_ends_with_its_time_its_session_or_its_key(locked):
     assert status(lasting) == 404
 
 
+def test_only_an_ingest_token_may_stand_in_a_url_and_only_for_ingest(locked):
+    token = locked.http.post("/v1/tokens", json={"scope": "ingest"}).json()["token"]
+    message = {"messageId": 0, "sessionId": "s", "deviceId": "d", "payload": []}
+
+    def status(path, credential):
+        return httpx.post(locked.url + path, params={"token": credential}, json=message).status_code
+
+    assert [status("/v1/ingest/sensor-logger", offer) for offer in (token, KEY, "wrong")] == [200, 403, 401]
+    assert [status("/v1/sessions", offer) for offer in (token, KEY)] == [401, 401]
+    assert token not in locked.output
+
+
 @pytest.mark.parametrize("origin", ["https://other.example", "null", "http://127.0.0.1:1"])
 def test_a_foreign_page_can_neither_write_nor_open_a_socket(server, origin):
     assert server.http.post("/v1/sessions", headers={"Origin": origin}).json()["code"] == "bad_origin"

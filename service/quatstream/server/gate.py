@@ -5,10 +5,11 @@ import ipaddress
 import re
 
 import numpy as np
-from starlette.datastructures import Headers
+from starlette.datastructures import Headers, QueryParams
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from quatstream.protocol.errors import QuatstreamError
+from quatstream.server.access import Access, Grant
 from quatstream.server.context import Context
 from quatstream.server.problems import problem
 from quatstream.server.settings import Settings, is_loopback
@@ -74,6 +75,16 @@ def json_depth(body: bytes) -> int:
     return deepest
 
 
+def _admit(access: Access, scope: Scope, headers: Headers, path: str) -> Grant:
+    """A phone's app may let its user set only the URL, so an ingest token, and nothing else, can stand there."""
+    in_url = path.startswith("/v1/ingest/") and QueryParams(scope["query_string"]).get("token")
+    if not (in_url and access.required):
+        return access.admit(bearer(headers), path)
+    if (grant := access.admit(in_url, path)).scope != "ingest":
+        raise QuatstreamError('the key must not stand in a URL; use a token of scope "ingest"', "forbidden")
+    return grant
+
+
 async def _read_body(settings: Settings, headers: Headers, receive: Receive) -> bytes:
     most = settings.max_body_bytes
     too_large = QuatstreamError(
@@ -132,7 +143,7 @@ class Gate:
                     raise QuatstreamError("WebSockets are at /v1/sessions/ID/stream and /watch", "not_found")
             else:
                 if writes or path.startswith(("/v1", "/metrics")):
-                    scope["grant"] = context.access.admit(bearer(headers), path)
+                    scope["grant"] = _admit(context.access, scope, headers, path)
                 if writes:
                     receive = _replay(scope, await _read_body(context.settings, headers, receive), receive)
         except QuatstreamError as error:

@@ -4,6 +4,7 @@ Nothing here uses `fastmath`: it would let LLVM assume that there is no NaN, and
 differently from one loop to another, which would make rows depend on how a stream is cut.
 """
 
+import contextlib
 import hashlib
 import logging
 import os
@@ -84,6 +85,9 @@ def entry_point(function: Callable[..., int], signature: Any) -> Callable[..., i
             dispatcher.compile(signature)
     except Exception:
         # A full disk or a damaged cache file must not stop the filters; a real fault fails again here.
+        with contextlib.suppress(OSError):
+            for cached in list(folder.rglob("*.nb?")) if folder else ():
+                cached.unlink()
         if not dispatcher.signatures:
             dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
     return cast(Callable[..., int], dispatcher.compile(signature))

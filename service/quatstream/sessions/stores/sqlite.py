@@ -30,6 +30,11 @@ MIGRATIONS = [
 
 
 def _open(path: Path) -> sqlite3.Connection:
+    if sqlite3.sqlite_version_info < (3, 35):
+        detail = (
+            f"this Python has SQLite {sqlite3.sqlite_version}, but 3.35 is needed; upgrade it, or use --redis"
+        )
+        raise QuatstreamError(detail, "store_unavailable")
     version = 0
     if path.exists():
         with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as reader:
