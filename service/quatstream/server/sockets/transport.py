@@ -12,6 +12,8 @@ from websockets.protocol import State
 
 _SLICE = 8192
 _TURN_S = 0.001
+_FULL_READ = 256_000
+"""While reads fill its buffer, libuv reads again, up to 32 times, before it turns to another connection."""
 
 
 SHORTCUT = "quatstream.shortcut"
@@ -94,7 +96,8 @@ class FairProtocol(WebSocketsSansIOProtocol):
             at += size
             size = _SLICE if self._frames > frames + 1 else 16 * _SLICE
         self._backlog = data[at:]
-        if self._backlog and not self.transport.is_closing():
+        if (self._backlog or len(data) >= _FULL_READ) and not self.transport.is_closing():
+            self.transport.pause_reading()
             self.loop.call_soon(self._catch_up)
 
     def _catch_up(self) -> None:
