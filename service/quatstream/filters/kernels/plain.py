@@ -48,6 +48,8 @@ from quatstream.filters.kernels.vectors import (
 _SHORT = 16
 """The paper's own length, N = 4, whose weights just fit in registers."""
 _short_area = stack_area(4 * _SHORT)
+_DEFAULT_TAPS = 8
+_default_area = stack_area(16 * _DEFAULT_TAPS)
 _PAIRS_FROM = 64
 """From this many values on, the loads and stores of the weights are the limit, and two samples share them."""
 
@@ -119,6 +121,20 @@ def _real_run(
 
 
 @inline
+def _default_run(
+    w: Pointer, x: Pointer, lanes: int, gains: Vector, targets: Pointer, guesses: Pointer, count: int
+) -> Vector:
+    """`_real_run` for a constant `lanes`, on a copy of the weights that stays in registers."""
+    held, size = _default_area(), _DEFAULT_TAPS * lanes
+    for k in range(0, size * lanes, 8):
+        store(held + k, load8(w + k))
+    f = _real_run(held, x, lanes, size, lanes, spread8(1.0), gains, targets, guesses, count)
+    for k in range(0, size * lanes, 8):
+        store(w + k, load8(held + k))
+    return f
+
+
+@inline
 def _short_rows(w: Pointer, rows: Pointer) -> Pointer:
     """Copy the weights to `rows`, with the four channels of each entry side by side."""
     for k in range(_SHORT):
@@ -178,6 +194,10 @@ def _real_stretch(plan: Pointer, m: Pointer, start: int, count: int, step: float
         f = _short_run(w, x, 4, gains, targets, guesses, count)
     elif short:
         f = _short_run(w, x, ahead, gains, targets, guesses, count)
+    elif p.taps == _DEFAULT_TAPS and ahead == 4:
+        f = _default_run(w, x, 4, gains, targets, guesses, count)
+    elif p.taps == _DEFAULT_TAPS and ahead == 3:
+        f = _default_run(w, x, 3, gains, targets, guesses, count)
     elif lanes == 4:
         f = _real_run(w, x, ahead, size, 4, mask, gains, targets, guesses, count)
     else:
