@@ -38,7 +38,7 @@ def test_python_writes_and_reads_the_reply(vector):
         (vector["seq"], vector["durable"]),
         np.array([vector["mse"], vector["baseline_mse"]], float),
     )
-    assert frames.encode_reply(*place, errors, rows, fields, vector["dtype"]).hex() == vector["hex"]
+    assert b"".join(frames.encode_reply(*place, errors, rows, fields, vector["dtype"])).hex() == vector["hex"]
     decoded = frames.decode_reply(bytes.fromhex(vector["hex"]), vector["width"])
     np.testing.assert_equal(decoded, (*place, *errors, fields, rows[list(fields)]))
 

@@ -43,7 +43,8 @@ def test_a_request_survives_its_encoding(rows, count, dtype, seq, ack, data):
 @seeded
 @given(arrays("f8", (3, 5, 4)), st.sets(st.integers(0, 2)).map(sorted).map(tuple), indices, indices)
 def test_a_reply_survives_its_encoding(rows, fields, seq, durable):
-    reply = frames.decode_reply(frames.encode_reply(seq, durable, (1.5, 2.5), rows, fields, frames.F64), 4)
+    parts = frames.encode_reply(seq, durable, (1.5, 2.5), rows, fields, frames.F64)
+    reply = frames.decode_reply(b"".join(parts), 4)
     assert reply[:5] == (seq, durable, 1.5, 2.5, fields)
     assert same_bits(reply.rows, rows[list(fields)])
 
@@ -54,7 +55,7 @@ def test_the_byte_layouts_are_the_documented_ones():
         "<BBHIQQ3d", 1, 0, 1, 1, 7, 5, 1, 2, 3
     )
     reply = frames.encode_reply(7, 5, (0.5, 2.0), np.array([x, 2 * x, 3 * x]), (0, 2), frames.U8)
-    assert reply == struct.pack("<BBHIQQdd6f", 1, 1, 5, 1, 7, 5, 0.5, 2, 1, 2, 3, 3, 6, 9)
+    assert b"".join(reply) == struct.pack("<BBHIQQdd6f", 1, 1, 5, 1, 7, 5, 0.5, 2, 1, 2, 3, 3, 6, 9)
 
 
 def decode(text, **fields):

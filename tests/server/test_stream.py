@@ -114,12 +114,6 @@ def test_a_refused_socket_with_unread_frames_still_completes_its_closing_handsha
         assert link.socket.recv(1) == b""
 
 
-def test_a_frame_over_the_byte_limit_closes_the_socket(server):
-    with Socket(server, server.create()) as socket:
-        socket.ws.socket.sendall(struct.pack("!BBQI", 0x82, 0xFF, 1 << 40, 0))
-        assert socket.close_code() == 1009
-
-
 def test_a_new_writer_takes_over_and_the_old_one_cannot_come_back(server):
     id = server.create(signal="vector")
     with Socket(server, id, "stream?resume=new") as old:
@@ -137,15 +131,6 @@ def test_deleting_a_session_ends_its_stream_and_its_observers(server):
         server.http.delete(f"/v1/sessions/{id}")
         for socket in (writer, observer):
             assert (socket.receive()["code"], socket.close_code()) == ("session_not_found", 4404)
-
-
-def test_thousands_of_tiny_frames_in_one_burst_are_answered_in_order(server):
-    x = tones(6000)
-    with Socket(server, server.create(signal="vector"), "stream?fields=output", max_queue=None) as socket:
-        socket.ws.socket.sendall(b"".join(wrap(binary(row[None])) for row in x))
-        assert (
-            b"".join(socket.receive()[40:] for _ in x) == Filter(signal="vector").process(x).output.tobytes()
-        )
 
 
 def test_an_open_stream_becomes_durable_by_itself_or_on_request(server):

@@ -19,6 +19,10 @@ _REQUEST = struct.Struct("<BBHIQQ")
 _REPLY = struct.Struct("<BBHIQQdd")
 _SEQUENCED = 1
 REQUEST_HEADER_BYTES = _REQUEST.size
+_WORTH_SHARING = 4096
+
+Parts = list[bytes | memoryview]
+"""A message in pieces, so that large rows reach the socket without a copy."""
 
 
 class Frame(NamedTuple):
@@ -115,17 +119,19 @@ def too_many_samples(count: int, most: int) -> InputError:
 
 def encode_reply(
     seq: int, durable: int, errors: Sequence[float], rows: Array, fields: tuple[int, ...], dtype: int
-) -> bytes:
+) -> Parts:
     """`rows` holds all three fields, `errors` is the mse and its baseline, and `dtype` is the request's."""
     if dtype != F64:
         with np.errstate(over="ignore"):
             rows, dtype = rows.astype(DTYPES[F32]), F32
     if len(fields) == 3:
-        return _REPLY.pack(VERSION, dtype, 7, rows.shape[1], seq, durable, *errors) + rows.data
-    header = _REPLY.pack(
-        VERSION, dtype, sum(1 << field for field in fields), rows.shape[1], seq, durable, *errors
-    )
-    return b"".join([header, *(rows[field].data for field in fields)])
+        mask, blocks = 7, [rows.data]
+    else:
+        mask, blocks = sum(1 << field for field in fields), [rows[field].data for field in fields]
+    header = _REPLY.pack(VERSION, dtype, mask, rows.shape[1], seq, durable, *errors)
+    if rows.size < _WORTH_SHARING:
+        return [b"".join([header, *blocks])]
+    return [header, *(block.cast("B") for block in blocks)]
 
 
 def decode_reply(data: bytes, width: int) -> Reply:

@@ -7,7 +7,7 @@ from time import perf_counter
 from starlette.types import Message
 
 from quatstream.protocol.errors import InputError, QuatstreamError
-from quatstream.protocol.frames import decode_request, encode_reply, parse_fields
+from quatstream.protocol.frames import Parts, decode_request, encode_reply, parse_fields
 from quatstream.protocol.rows import Array
 from quatstream.server import json_frames
 from quatstream.server.sockets.connection import Connection
@@ -74,10 +74,10 @@ async def _serve(connection: Connection, sessions: Sessions, writer: Writer, fie
     resident, shortcut = writer.resident, connection.shortcut
     row_format = resident.session.filter.config.row_format
 
-    def encode(seq: int, rows: Array, dtype: int) -> bytes:
+    def encode(seq: int, rows: Array, dtype: int) -> Parts:
         return encode_reply(seq, resident.durable, resident.session.filter.errors, rows, fields, dtype)
 
-    def answer_now(data: bytes) -> bytes | None:
+    def answer_now(data: bytes) -> Parts | None:
         try:
             frame, dtype = decode_request(data, row_format, resident.most_samples)
             result = sessions.process_now(writer, frame)
@@ -87,7 +87,7 @@ async def _serve(connection: Connection, sessions: Sessions, writer: Writer, fie
 
     async def serve_bytes(data: bytes) -> None:
         frame, dtype = decode_request(data, row_format, resident.most_samples)
-        reply = encode(*await sessions.process(writer, frame), dtype)
+        reply = b"".join(encode(*await sessions.process(writer, frame), dtype))
         await connection.send({"type": "websocket.send", "bytes": reply})
 
     busy = 0.0

@@ -8,13 +8,20 @@ from time import perf_counter
 from typing import Any
 
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from websockets.frames import apply_mask  # type: ignore[attr-defined]
 from websockets.protocol import State
 
-_SLICE = 8192
+from quatstream.protocol.frames import Parts
+
 _TURN_S = 0.001
 _FULL_READ = 256_000
 """While reads fill its buffer, libuv reads again, up to 32 times, before it turns to another connection."""
+_LARGEST_SHORTCUT = 1 << 18
+"""A frame is copied again with each read that it waits for, so a larger one is left to uvicorn."""
 
+# The first two bytes of a frame, from RFC 6455, section 5.2.
+_FINAL, _CONTROL, _WHOLE_BINARY = 0x80, 0x08, 0x82
+_MASKED, _LENGTH = 0x80, 0x7F
 
 SHORTCUT = "quatstream.shortcut"
 
@@ -23,51 +30,56 @@ SHORTCUT = "quatstream.shortcut"
 class Shortcut:
     """An ASGI extension. While a handler waits for a message, it may leave a function here that is given a
     binary one on arrival, and returns the reply, or None to receive it the usual way. That saves a turn of
-    the event loop and a switch of tasks, which cost more than filtering a small frame."""
+    the event loop, a switch of tasks and several copies, which cost more than filtering a small frame."""
 
-    answer: Callable[[bytes], bytes | None] | None = None
+    answer: Callable[[bytes], Parts | None] | None = None
 
 
 def _binary_header(size: int) -> bytes:
     if size < 126:
-        return bytes((0x82, size))
-    return struct.pack("!BBH", 0x82, 126, size) if size < 1 << 16 else struct.pack("!BBQ", 0x82, 127, size)
+        return bytes((_WHOLE_BINARY, size))
+    if size < 1 << 16:
+        return struct.pack("!BBH", _WHOLE_BINARY, 126, size)
+    return struct.pack("!BBQ", _WHOLE_BINARY, 127, size)
+
+
+def _payload_place(data: bytes, at: int) -> tuple[int, int] | None:
+    """The start and size of the payload of the frame at `at`, or None if its header is not all here."""
+    if at + 2 > len(data):
+        return None
+    second = data[at + 1]
+    size, start = second & _LENGTH, at + 2
+    if size >= 126:
+        start += 2 if size == 126 else 8
+        size = int.from_bytes(data[at + 2 : start])
+    if second & _MASKED:
+        start += 4
+    return (start, size) if start <= len(data) else None
 
 
 class FairProtocol(WebSocketsSansIOProtocol):
-    """One read can hold thousands of tiny frames, and uvicorn would parse them all before anyone else's turn."""
+    """One read can hold thousands of tiny frames, and uvicorn would parse them all before anyone else's turn.
 
-    _backlog = b""
-    _frames = 0
+    So this finds where each frame ends, and hands them over one at a time. Only a well-formed binary message
+    may take the short cut: judging everything else, faults included, stays with uvicorn.
+    """
+
+    _unread = b""
+    _owed = 0
+    """Bytes still to come of a frame whose start uvicorn has."""
+    _fragmented = False
+    _waiting_for_turn = False
     _deadline: asyncio.TimerHandle | None = None
 
     def __init__(self, *args: Any, send_timeout_s: float, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._send_timeout_s = send_timeout_s
-        self._shortcut, self._turn_ends = Shortcut(), 0.0
+        self._shortcut = Shortcut()
+        self._largest_shortcut = min(_LARGEST_SHORTCUT, self.config.ws_max_size)
 
     async def run_asgi(self) -> None:
         self.scope.setdefault("extensions", {})[SHORTCUT] = {"slot": self._shortcut}
         await super().run_asgi()
-
-    def handle_bytes(self, event: Any) -> None:
-        answer = self._shortcut.answer
-        self._frames += 1
-        in_turn = self.queue.empty() and self.writable.is_set() and perf_counter() < self._turn_ends
-        if (
-            answer
-            and in_turn
-            and event.fin
-            and self.conn.state is State.OPEN
-            and (reply := answer(event.data))
-        ):
-            self.transport.writelines((_binary_header(len(reply)), reply))
-        else:
-            super().handle_bytes(event)
-
-    def handle_text(self, event: Any) -> None:
-        self._frames += 1
-        super().handle_text(event)
 
     @property
     def _handler_is_behind(self) -> bool:
@@ -75,36 +87,65 @@ class FairProtocol(WebSocketsSansIOProtocol):
         return not self.queue.empty() and not self.close_sent
 
     def data_received(self, data: bytes) -> None:
-        if self._backlog or self._handler_is_behind:
+        if not self.handshake_initiated:  # The HTTP protocol passes on the request by itself.
+            super().data_received(data)
+            return
+        self._unread += data
+        if self._waiting_for_turn or self._handler_is_behind:
             self.transport.pause_reading()
         # uvicorn pauses after every message, at two system calls a frame, unless it believes that it already
         # has. It still resumes once the handler has emptied the queue.
-        self.read_paused, self._turn_ends = True, perf_counter() + _TURN_S
-        if self._backlog:
-            self._backlog += data
-        elif len(data) <= _SLICE:
-            super().data_received(data)
-        else:
-            self._feed(data)
+        self.read_paused = True
+        if not self._waiting_for_turn:
+            self._take_turn(give_way=len(data) >= _FULL_READ)
 
-    def _feed(self, data: bytes) -> None:
-        """Parse slices until the turn is over. A slice that ends no frame is part of a large one, so take more."""
-        at, size = 0, _SLICE
-        while at < len(data) and perf_counter() < self._turn_ends and not self.transport.is_closing():
-            frames = self._frames
-            super().data_received(data[at : at + size])
-            at += size
-            size = _SLICE if self._frames > frames + 1 else 16 * _SLICE
-        self._backlog = data[at:]
-        if (self._backlog or len(data) >= _FULL_READ) and not self.transport.is_closing():
+    def _take_turn(self, give_way: bool) -> None:
+        data, at, ends = self._unread, 0, perf_counter() + _TURN_S
+        while (taken := self._take(data, at)) and (at := at + taken) < len(data):
+            if perf_counter() > ends or self.transport.is_closing():
+                give_way = True
+                break
+        self._unread = data[at:]
+        if give_way and not self.transport.is_closing():
+            self._waiting_for_turn = True
             self.transport.pause_reading()
             self.loop.call_soon(self._catch_up)
 
     def _catch_up(self) -> None:
-        self.read_paused, self._turn_ends = True, perf_counter() + _TURN_S
-        self._feed(self._backlog)
-        if not (self._backlog or self._handler_is_behind or self.transport.is_closing()):
+        if self.transport.is_closing():
+            return
+        self.read_paused, self._waiting_for_turn = True, False
+        self._take_turn(give_way=False)
+        if not (self._waiting_for_turn or self._handler_is_behind or self.transport.is_closing()):
             self.transport.resume_reading()
+
+    def _take(self, data: bytes, at: int) -> int:
+        """Deal with one frame, or a part of one. Returns the bytes used, which is 0 if it needs more first."""
+        if not self._owed:
+            if (place := _payload_place(data, at)) is None:
+                return 0
+            first, (start, size) = data[at], place
+            whole = first == _WHOLE_BINARY and data[at + 1] & _MASKED and not self._fragmented
+            if whole and size <= self._largest_shortcut:
+                if start + size > len(data):
+                    return 0
+                if self._answered(data, start, size):
+                    return start + size - at
+            if not first & _CONTROL:
+                self._fragmented = not first & _FINAL
+            self._owed = start + size - at
+        if part := data[at : at + min(self._owed, len(data))]:
+            self._owed -= len(part)
+            super().data_received(part)
+        return len(part)
+
+    def _answered(self, data: bytes, start: int, size: int) -> bool:
+        answer = self._shortcut.answer
+        if not (answer and self.queue.empty() and self.writable.is_set() and self.conn.state is State.OPEN):
+            return False
+        if reply := answer(apply_mask(memoryview(data)[start : start + size], data[start - 4 : start])):
+            self.transport.writelines((_binary_header(sum(map(len, reply))), *reply))
+        return bool(reply)
 
     def pause_writing(self) -> None:
         super().pause_writing()
