@@ -19,7 +19,7 @@ def assert_matches(f, result, expected):
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 @pytest.mark.parametrize("signal", WIDTHS)
-@pytest.mark.parametrize(("taps", "inputs"), [(1, 1), (4, 1), (3, 2), (1, 4), (9, 1)])
+@pytest.mark.parametrize(("taps", "inputs"), [(1, 1), (4, 1), (3, 2), (1, 4), (8, 1), (9, 1)])
 def test_identify_matches_the_literal_reference(algorithm, signal, taps, inputs):
     x, d = noise(300, WIDTHS[signal] * inputs), noise(300, WIDTHS[signal], 1)
     f = Filter(algorithm=algorithm, mode="identify", signal=signal, taps=taps, inputs=inputs, step_size=0.004)

@@ -12,7 +12,7 @@ import math
 from quatstream.filters.kernels.compiler import inline, kernel
 from quatstream.filters.kernels.layout import BATCH, STRICTLY_LINEAR, TINY
 from quatstream.filters.kernels.memory import scalars_at, scale
-from quatstream.filters.kernels.products import Four, real_load, real_store
+from quatstream.filters.kernels.products import Four, real_load, real_step, real_store
 from quatstream.filters.kernels.vectors import (
     Pointer,
     Record,
@@ -23,6 +23,7 @@ from quatstream.filters.kernels.vectors import (
     load8,
     pack,
     spread4,
+    spread8,
     store,
     wzyx,
     yxwz,
@@ -40,22 +41,23 @@ _SHARED_RIDGE = 0.02
 
 
 @inline
-def _add_outer(tile: Four, across: Pointer, down: Pointer) -> Four:
-    part = load8(across)
-    return (
-        fma(part, down[0], tile[0]),
-        fma(part, down[1], tile[1]),
-        fma(part, down[2], tile[2]),
-        fma(part, down[3], tile[3]),
-    )
+def _spread_each(values: Pointer) -> Four:
+    return spread8(values[0]), spread8(values[1]), spread8(values[2]), spread8(values[3])
 
 
 @inline
-def _add_four(tile: Four, across: Pointer, down: Pointer, pitch: int) -> Four:
-    tile = _add_outer(_add_outer(tile, across, down), across + pitch, down + pitch)
-    return _add_outer(
-        _add_outer(tile, across + 2 * pitch, down + 2 * pitch), across + 3 * pitch, down + 3 * pitch
-    )
+def _add_batch(tile: Pointer, across: Pointer, down: Pointer, pitch: int, tiles: int) -> Pointer:
+    """Add the pending rows to one tile or to two, which then share their loads. Returns the next tile."""
+    first, second = real_load(tile, 4), real_load(tile + 32 * (tiles - 1), 4)
+    for t in range(BATCH):
+        factors = _spread_each(down + t * pitch)
+        first = real_step(first, load8(across + t * pitch), factors, 4)
+        if tiles == 2:
+            second = real_step(second, load8(across + (t * pitch + 8)), factors, 4)
+    real_store(tile, first, 4)
+    if tiles == 2:
+        real_store(tile + 32, second, 4)
+    return tile + 32 * tiles
 
 
 @kernel
@@ -64,12 +66,12 @@ def _accumulate(p: Record, m: Pointer) -> None:
     tile, rows = m + p.moments, m + p.pending
     leak = p.keep**BATCH
     for top in range(0, size, 4):
-        for left in range(top, size + 4, 8):
-            sums = real_load(tile, 4)
-            for t in range(0, BATCH, 4):
-                sums = _add_four(sums, rows + (t * pitch + left), rows + (t * pitch + top), pitch)
-            real_store(tile, sums, 4)
-            tile = tile + 32
+        left = top
+        while left + 8 < size + 4:
+            tile = _add_batch(tile, rows + left, rows + top, pitch, 2)
+            left += 16
+        if left < size + 4:
+            tile = _add_batch(tile, rows + left, rows + top, pitch, 1)
         if leak < 1.0:  # Only the sums with the target fade, which shrinks the solution.
             for row in range(4):
                 at = tile + (8 * row - 32 + (size - top) % 8)
