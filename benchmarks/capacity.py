@@ -67,7 +67,7 @@ def main():
         "in Redis, KB",
     ]
     print_table("One 3D sensor at 100 Hz in frames of 10", header, rows)
-    print_table("Seconds to take a session over from an owner that is", list(signals), [times])
+    print_table("Seconds to take a session over from an owner that is", list(signals), [map(figure, times)])
 
 
 if __name__ == "__main__":
