@@ -1,4 +1,4 @@
-"""A quiet client beside one that floods and one that never reads, and memory over a soak.
+"""A quiet client beside one that floods and one that never reads, checkpoints in a crowd, and memory over a soak.
 
 python -m benchmarks.fairness [--soak SECONDS]
 """
@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks import load
 from benchmarks.report import print_table
 from quatstream_client import Client
-from tests.harness import Server
+from tests.harness import Redis, Server
 
 FLOODS = {
     "no flood": lambda: b"",
@@ -85,6 +85,25 @@ def quiet_client(server, seconds=8):
     )
 
 
+def checkpoint_gap(server, connections, seconds=8):
+    with load.links(server.port, [load.stream_path(server) for _ in range(connections)]) as links:
+        before = server.figure("quatstream_checkpoints_total")
+        rate = load.frames_per_second(links, load.binary_frame(10), seconds)
+        written = server.figure("quatstream_checkpoints_total") - before
+    return f"{seconds * connections / max(written, 1):.2f} s, at {rate:,.0f} frames/s"
+
+
+def crowds(folder):
+    rows = []
+    for count in (200, 1000, 2000, 5000):
+        with Server(folder / f"sqlite-{count}") as server:
+            embedded = checkpoint_gap(server, count)
+        with Redis(folder / f"redis-{count}") as redis, Server(folder / "replica", redis=redis.url) as server:
+            rows.append([f"{count:,}", embedded, checkpoint_gap(server, count)])
+    title = "Mean time between a session's checkpoints, with every connection sending flat out"
+    print_table(title, ["connections", "SQLite", "Redis"], rows)
+
+
 def soak(server, seconds):
     """Sessions also come and go throughout, with sequenced streams."""
     sizes, x, churned = [], load.samples(5000), 0
@@ -107,9 +126,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--soak", type=int, default=120, choices=range(6, 3601), metavar="SECONDS")
     args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder, Server(Path(folder)) as server:
-        quiet_client(server)
-        soak(server, args.soak)
+    with tempfile.TemporaryDirectory() as folder:
+        with Server(Path(folder)) as server:
+            quiet_client(server)
+            soak(server, args.soak)
+        crowds(Path(folder))
 
 
 if __name__ == "__main__":

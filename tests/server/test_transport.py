@@ -1,8 +1,11 @@
 """The server finds frame boundaries itself, so whatever TCP and RFC 6455 allow must come through whole."""
 
+import asyncio
 import contextlib
 import struct
+from functools import partial
 from itertools import pairwise
+from socket import SHUT_WR
 
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from websockets.frames import Frame, Opcode
 
 from benchmarks.load import Link, stream_path, wrap
 from quatstream import Filter
+from quatstream.server.sockets import turns
 from tests.harness import Server, Socket
 from tests.server.test_stream import binary
 from tests.signals import tones
@@ -73,6 +77,43 @@ def test_thousands_of_tiny_frames_in_one_burst_are_answered_in_order(server):
         assert (
             b"".join(socket.receive()[40:] for _ in x) == Filter(signal="vector").process(x).output.tobytes()
         )
+
+
+def test_a_crowd_gets_its_own_rows_when_it_must_wait_in_line(server):
+    signals = [tones(6, seed=seed) for seed in range(450)]
+    with contextlib.ExitStack() as stack:
+        links = [stack.enter_context(connect(server)) for _ in signals]
+        for at in (0, 2, 4):
+            for link, x in zip(links, signals, strict=True):
+                link.send(masked(Opcode.BINARY, binary(x[at : at + 2])))
+        for link, x in zip(links, signals, strict=True):
+            link.socket.shutdown(SHUT_WR)
+            assert b"".join(bytes(link.receive()[40:]) for _ in range(3)) == expected(x)
+
+
+def test_a_lap_serves_only_the_head_of_the_line_and_skips_nobody(monkeypatch):
+    served = []
+    monkeypatch.setattr(turns, "perf_counter", lambda: 0.002 * len(served))
+
+    async def laps():
+        line = turns.Turns()
+        assert not all(line.may_go_now() for _ in range(1024))
+
+        def greedy():
+            served.append("greedy")
+            if served.count("greedy") < 2:
+                line.join(greedy)
+
+        for turn in (greedy, *(partial(served.append, n) for n in range(4))):
+            line.join(turn)
+        for count in (2, 4):
+            await asyncio.sleep(0)
+            assert (len(served), line.may_go_now()) == (count, False)
+        await asyncio.sleep(0)
+        assert line.may_go_now()
+
+    asyncio.run(laps())
+    assert served == ["greedy", 0, 1, 2, 3, "greedy"]
 
 
 SAMPLE = binary(np.ones((1, 3)))

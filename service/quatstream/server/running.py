@@ -21,6 +21,7 @@ from quatstream.server.app import create_app
 from quatstream.server.logs import log_config
 from quatstream.server.settings import Settings, is_loopback
 from quatstream.server.sockets.transport import FairProtocol
+from quatstream.server.sockets.turns import Turns
 from quatstream.sessions.stores.base import Store
 from quatstream.sessions.stores.sqlite import SqliteStore
 
@@ -99,7 +100,7 @@ def open_store(settings: Settings) -> Store:
 def _uvicorn_options(settings: Settings) -> dict[str, Any]:
     return {
         "workers": settings.workers,  # Always given, or uvicorn would read WEB_CONCURRENCY.
-        "ws": partial(FairProtocol, send_timeout_s=settings.send_timeout_s),
+        "ws": partial(FairProtocol, send_timeout_s=settings.send_timeout_s, turns=Turns()),
         "ws_max_size": settings.max_frame_bytes,
         "ws_per_message_deflate": False,  # It makes large frames tens of times slower, and samples hardly shrink.
         "limit_concurrency": settings.max_connections + _SPARE_HTTP_CONNECTIONS,

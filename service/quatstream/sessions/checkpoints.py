@@ -16,25 +16,45 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _BATCH_SESSIONS = 100
-_BATCH_BYTES = 8 << 20
+_BATCH_BYTES = 4 << 20
 _TURN_S = 0.0005
+_CALM_LAP_S = 0.002
+_MOST_STRETCH = 20
 
 
-async def _encode(batch: list[tuple[Resident, Session]]) -> list[tuple[Lease, records.Record]]:
-    """On the event loop, in short turns. In a thread it would hold the GIL, and every frame would wait for that."""
-    writes, turn_ends = [], time.perf_counter() + _TURN_S
-    for resident, session in batch:
-        writes.append((resident.lease, records.encode(session)))
-        if time.perf_counter() > turn_ends:
-            await asyncio.sleep(0)
-            turn_ends = time.perf_counter() + _TURN_S
-    return writes
+class _Pace:
+    """How much to do at a time, going by how long a lap of the event loop takes.
+
+    Short turns and small batches keep frames from waiting. But every turn and batch costs laps, and with
+    thousands of busy streams a lap is so long that checkpoints would all but stop, so both grow with it.
+    """
+
+    def __init__(self) -> None:
+        self._lap_s = self._turn_ends = 0.0
+
+    @property
+    def stretch(self) -> float:
+        return min(max(self._lap_s / _CALM_LAP_S, 1.0), _MOST_STRETCH)
+
+    @property
+    def turn_is_over(self) -> bool:
+        return time.perf_counter() > self._turn_ends
+
+    def start_turn(self) -> None:
+        self._turn_ends = time.perf_counter() + max(_TURN_S, self._lap_s)
+
+    async def give_way(self) -> None:
+        left = time.perf_counter()
+        await asyncio.sleep(0)
+        self._lap_s = time.perf_counter() - left
+        self.start_turn()
 
 
 class Checkpoints:
     def __init__(self, store: Store, on_fenced: Callable[[Resident], None]) -> None:
         self._store, self._on_fenced = store, on_fenced
         self._turn = asyncio.Lock()
+        self._pace = _Pace()
         self._queue: dict[Resident, None] = {}
         self.failure: QuatstreamError | None = None
         """Why the store is out of use. Only a round in which everything is written clears it."""
@@ -84,6 +104,8 @@ class Checkpoints:
     async def save_all(self, residents: Iterable[Resident]) -> None:
         """One round: every changed session, then the store's own upkeep."""
         failures, pending = self.failures, [resident for resident in residents if resident.dirty]
+        if pending:
+            await self._pace.give_way()
         while pending:
             async with self._turn:
                 batch = self._take(pending)
@@ -96,22 +118,32 @@ class Checkpoints:
 
     def _take(self, residents: Iterable[Resident]) -> list[tuple[Resident, Session]]:
         batch: list[tuple[Resident, Session]] = []
-        size = 0
+        size, stretch = 0, self._pace.stretch
         for resident in residents:
             if resident.dirty and not resident.gone:
                 resident.dirty = False
                 batch.append((resident, resident.session.copy()))
                 size += resident.counted_bytes
-                if len(batch) == _BATCH_SESSIONS or size > _BATCH_BYTES:
+                if len(batch) >= _BATCH_SESSIONS * stretch or size > _BATCH_BYTES * stretch:
                     break
         return batch
+
+    async def _encode(self, batch: list[tuple[Resident, Session]]) -> list[tuple[Lease, records.Record]]:
+        """On the event loop, in turns. In a thread it would hold the GIL, and every frame would wait for that."""
+        writes = []
+        self._pace.start_turn()
+        for resident, session in batch:
+            writes.append((resident.lease, records.encode(session)))
+            if self._pace.turn_is_over:
+                await self._pace.give_way()
+        return writes
 
     async def _write(self, batch: list[tuple[Resident, Session]]) -> None:
         if not batch:
             return
         started = time.perf_counter()
         try:
-            writes = await _encode(batch)
+            writes = await self._encode(batch)
             accepted = await self.guard(self._store.save(writes))
         except BaseException:
             for resident, _ in batch:

@@ -12,6 +12,7 @@ from websockets.frames import apply_mask  # type: ignore[attr-defined]
 from websockets.protocol import State
 
 from quatstream.protocol.frames import Parts
+from quatstream.server.sockets.turns import Turns
 
 _TURN_S = 0.001
 _FULL_READ = 256_000
@@ -71,9 +72,9 @@ class FairProtocol(WebSocketsSansIOProtocol):
     _waiting_for_turn = False
     _deadline: asyncio.TimerHandle | None = None
 
-    def __init__(self, *args: Any, send_timeout_s: float, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, send_timeout_s: float, turns: Turns, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self._send_timeout_s = send_timeout_s
+        self._send_timeout_s, self._turns = send_timeout_s, turns
         self._shortcut = Shortcut()
         self._largest_shortcut = min(_LARGEST_SHORTCUT, self.config.ws_max_size)
 
@@ -96,8 +97,17 @@ class FairProtocol(WebSocketsSansIOProtocol):
         # uvicorn pauses after every message, at two system calls a frame, unless it believes that it already
         # has. It still resumes once the handler has emptied the queue.
         self.read_paused = True
-        if not self._waiting_for_turn:
+        if self._waiting_for_turn:
+            return
+        if self._turns.may_go_now():
             self._take_turn(give_way=len(data) >= _FULL_READ)
+        else:
+            self._wait_for_turn()
+
+    def _wait_for_turn(self) -> None:
+        self._waiting_for_turn = True
+        self.transport.pause_reading()  # Or the end of the input could overtake the frames that wait.
+        self._turns.join(self._catch_up)
 
     def _take_turn(self, give_way: bool) -> None:
         data, at, ends = self._unread, 0, perf_counter() + _TURN_S
@@ -107,9 +117,7 @@ class FairProtocol(WebSocketsSansIOProtocol):
                 break
         self._unread = data[at:]
         if give_way and not self.transport.is_closing():
-            self._waiting_for_turn = True
-            self.transport.pause_reading()
-            self.loop.call_soon(self._catch_up)
+            self._wait_for_turn()
 
     def _catch_up(self) -> None:
         if self.transport.is_closing():
