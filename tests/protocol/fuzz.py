@@ -51,7 +51,7 @@ if __name__ == "__main__":
                     if form == 1
                     else '{"input":' + "".join(words[byte % len(words)] for byte in body) + "}"
                 )
-                kind, frame, _ = json_frames.decode(text, config, config.row_format, 1000)
+                kind, frame, _ = json_frames.decode(text, config, 1000)
                 if kind != "samples":
                     return
         except InputError:

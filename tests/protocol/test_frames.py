@@ -60,7 +60,7 @@ def test_the_byte_layouts_are_the_documented_ones():
 
 def decode(text, **fields):
     config = Config(**{"signal": "vector", **fields})
-    return json_frames.decode(text, config, config.row_format, 65536)
+    return json_frames.decode(text, config, 65536)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,10 @@ class Kept(NamedTuple):
     end: int
     payload: bytes
 
+    @property
+    def nbytes(self) -> int:
+        return len(self.payload) + _FRAME_OVERHEAD_BYTES
+
 
 class Ledger:
     """A frame is kept until its results have come and the server has stored it.
@@ -44,9 +48,10 @@ class Ledger:
         return not self._unsent and len(self._in_flight) < self._most_frames
 
     def add(self, count: int, payload: bytes) -> None:
-        self._unsent.append(Kept(self.next_seq, self.next_seq + count, payload))
+        frame = Kept(self.next_seq, self.next_seq + count, payload)
+        self._unsent.append(frame)
         self.next_seq += count
-        self.kept_bytes += len(payload) + _FRAME_OVERHEAD_BYTES
+        self.kept_bytes += frame.nbytes
 
     def next_to_send(self) -> bytes | None:
         """Never more than the server will keep results for."""
@@ -69,7 +74,7 @@ class Ledger:
     def stored(self, durable: int) -> None:
         self.durable = durable
         while self._answered and self._answered[0].end <= durable:
-            self.kept_bytes -= len(self._answered.popleft().payload) + _FRAME_OVERHEAD_BYTES
+            self.kept_bytes -= self._answered.popleft().nbytes
 
     @property
     def resending(self) -> bool:
@@ -79,9 +84,7 @@ class Ledger:
     def refused(self) -> bool:
         """Drop the oldest frame in flight and all after it. Returns whether more replies will come for them."""
         others = len(self._in_flight) > 1
-        self.kept_bytes -= sum(
-            len(f.payload) + _FRAME_OVERHEAD_BYTES for f in (*self._in_flight, *self._unsent)
-        )
+        self.kept_bytes -= sum(frame.nbytes for frame in (*self._in_flight, *self._unsent))
         self._in_flight.clear()
         self._unsent.clear()
         self.next_seq = self.ack

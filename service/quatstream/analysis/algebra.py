@@ -3,13 +3,8 @@
 import numpy as np
 
 from quatstream.filters.algorithms import Algorithm, Regressor
+from quatstream.filters.quaternions import CONJUGATE, INVOLUTIONS, PRODUCT
 from quatstream.protocol.rows import Array
-
-_SIGNS = np.array([[1.0, 1, 1, 1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, -1, -1]])
-PRODUCT = _SIGNS[:, :, None] * np.eye(4)[np.bitwise_xor.outer(np.arange(4), np.arange(4))]
-"""[a, b] is the product of the units a and b, out of 1, i, j and k."""
-_INVOLUTIONS = _SIGNS * _SIGNS.T
-"""[p, c] is the sign of component c in q, q^i, q^j or q^k: minus where the two units do not commute."""
 
 
 def extended_covariance(covariance: Array, regressor: Regressor) -> Array:
@@ -18,7 +13,7 @@ def extended_covariance(covariance: Array, regressor: Regressor) -> Array:
     parts = covariance.reshape(4, length, 4, length)
     if regressor == "widely-linear":
         length *= 4
-        parts = np.einsum("pb,bmdn,rd->bpmdrn", _INVOLUTIONS, parts, _INVOLUTIONS)
+        parts = np.einsum("pb,bmdn,rd->bpmdrn", INVOLUTIONS, parts, INVOLUTIONS)
     pairs = np.einsum("bac,dae->bdce", PRODUCT, PRODUCT)
     extended: Array = np.einsum("bdce,bmdn->cmen", pairs, parts.reshape(4, length, 4, length), optimize=True)
     return extended.reshape(4 * length, 4 * length)
@@ -26,10 +21,10 @@ def extended_covariance(covariance: Array, regressor: Regressor) -> Array:
 
 def real_form(weights: Array, rule: Algorithm) -> Array:
     """The W of `estimate = W^T x` for an algorithm's own weights (wxyz). Leading axes are kept."""
-    conjugates = weights if rule.matrix_weights else weights * _SIGNS.diagonal()
+    conjugates = weights if rule.matrix_weights else weights * CONJUGATE
     if rule.regressor == "real":
         return conjugates
-    signs = _INVOLUTIONS if rule.regressor == "widely-linear" else _INVOLUTIONS[:1]
+    signs = INVOLUTIONS if rule.regressor == "widely-linear" else INVOLUTIONS[:1]
     stacks = conjugates.reshape(*weights.shape[:-2], len(signs), -1, 4)
     table = np.einsum("pc,bco->pbco", signs, PRODUCT)
     matrix: Array = np.einsum("...pnb,pbco->...cno", stacks, table, optimize=True)

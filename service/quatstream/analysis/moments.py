@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from quatstream.analysis.settings import DEFAULT_TAPS, MAX_QUATERNIONS, MAX_ROWS, Settings
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Array, check_range
+from quatstream.protocol.rows import Array, check_range, width_of
 
 _TOLERANCE = 1e-6
 """Asymmetry and negative eigenvalues below this share are rounding, as in single precision."""
@@ -46,7 +46,7 @@ def from_covariance(covariance: ArrayLike, settings: Settings) -> Moments:
     matrix = _checked_covariance(covariance)
     size = len(matrix)
     if settings.signal is not None:
-        width = Config(signal=settings.signal).width
+        width = width_of(settings.signal)
     elif settings.taps is not None:
         width = 3 if size == 3 * settings.taps * settings.inputs else 4
     else:

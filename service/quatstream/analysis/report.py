@@ -2,8 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from quatstream.analysis.settings import Signal
 from quatstream.filters.config import Gradient
+from quatstream.protocol.rows import Signal
 
 
 class _Figures(BaseModel):

@@ -7,14 +7,13 @@ from pydantic import AfterValidator, Field
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Config, Count, Gradient, Number, StrictModel
 from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import Signal
 
 MAX_QUATERNIONS = 64
 """In the regressor: taps x inputs. The widely linear extended matrix then has 1,024 rows."""
 MAX_ROWS = 2_000_000
 DEFAULT_TAPS = Config().taps
 _GAIN_RANGE = 1e6
-
-Signal = Literal["quaternion", "vector", "orientation", "rgb"]
 
 
 def _known_algorithm(name: str) -> str:

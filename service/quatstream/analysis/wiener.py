@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from quatstream.analysis.algebra import PRODUCT, extended_covariance, square_root
+from quatstream.analysis.algebra import extended_covariance, square_root
 from quatstream.analysis.moments import Recording
 from quatstream.analysis.report import Wiener
+from quatstream.filters.quaternions import PRODUCT
 from quatstream.protocol.rows import Array
 
 _WORTHWHILE_DB = 0.5

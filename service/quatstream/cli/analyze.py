@@ -12,6 +12,7 @@ from quatstream.analysis.report import SteadyState
 from quatstream.analysis.settings import MAX_ROWS, Settings
 from quatstream.cli.flags import add_flags, given_flags
 from quatstream.cli.table_input import add_table_flags, load_samples
+from quatstream.protocol.rows import width_of
 
 _FLAGS = [name for name in Settings.model_fields if name != "true_weights"]
 
@@ -33,7 +34,7 @@ def run(args: argparse.Namespace) -> int:
             f"Only the first {MAX_ROWS:,} rows are analysed; louder ones need a smaller step.",
             file=sys.stderr,
         )
-    inputs = samples.input.shape[1] // (3 if samples.signal == "vector" else 4)
+    inputs = samples.input.shape[1] // width_of(samples.signal)
     # The reader has already put the values in wxyz order.
     settings = {"signal": samples.signal, **settings, "inputs": inputs, "order": "wxyz"}
     found = analyze(samples=samples.input, desired=samples.desired, **settings)

@@ -17,6 +17,7 @@ from quatstream.cli.bridge_sockets import SocketSource
 from quatstream.cli.flags import add_flags, given_flags
 from quatstream.cli.main import CommandError
 from quatstream.filters.config import Config
+from quatstream.protocol.limits import ID_PATTERN
 from quatstream.sources.notes import counted, printable
 from quatstream_client.client import DEFAULT_URL, AsyncClient
 
@@ -131,7 +132,7 @@ def run(args: argparse.Namespace) -> int:
     config = given_flags(args, Config)
     if Config.checked(config).two_signals:
         raise CommandError("a device gives one signal; use --mode predict or --mode denoise")
-    if args.session is not None and not re.fullmatch(r"[^\W_][\w.:-]{0,127}", args.session, re.ASCII):
+    if args.session is not None and not re.fullmatch(ID_PATTERN, args.session):
         raise CommandError(
             "--session is up to 128 letters, digits and . _ : - and starts with a letter or digit"
         )

@@ -11,6 +11,7 @@ from quatstream.cli.bridge_inbox import Inbox, Link, tell
 from quatstream.cli.bridge_outlets import Outlet, records
 from quatstream.cli.main import CommandError
 from quatstream.protocol.errors import QuatstreamError
+from quatstream.protocol.rows import width_of
 from quatstream.sources.devices.readings import Reading, suits
 from quatstream_client import AsyncClient, AsyncSession, AsyncStream
 
@@ -68,7 +69,7 @@ class Pump:
         if not await self._inbox.wait():
             return
         signal = self._config.setdefault("signal", self._inbox.signal)
-        axes = "xyz" if signal in ("vector", "rgb") else self._config.get("order", "wxyz")
+        axes = "xyz" if width_of(signal) == 3 else self._config.get("order", "wxyz")
         if (len(axes) == 3) != (self._inbox.signal == "vector"):
             raise CommandError(
                 f'the device sends signal "{self._inbox.signal}", but the session takes "{signal}"; choose '

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Array, RowFormat
+from quatstream.protocol.rows import Array, width_of
 from quatstream.sources.incoming import Incoming, open_incoming
 from quatstream.sources.notes import Notes
 from quatstream.sources.tables.recording import Recording, Request
@@ -69,7 +69,7 @@ def open_recording(args: argparse.Namespace, incoming: Incoming, notes: Notes, s
         missing=args.missing,
         decimal=args.decimal,
         order=getattr(args, "order", None) or "wxyz",
-        width=RowFormat.of("predict", signal, 1).width if signal else None,
+        width=width_of(signal) if signal else None,
         inputs=getattr(args, "inputs", None),
     )
     second = stack.enter_context(open_incoming(args.desired_file)) if args.desired_file else None

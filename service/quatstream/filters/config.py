@@ -7,7 +7,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from quatstream.filters.algorithms import ALGORITHMS, Algorithm
 from quatstream.protocol.errors import InputError, describe, unknown_name
-from quatstream.protocol.rows import LARGEST_VALUE, RowFormat
+from quatstream.protocol.rows import LARGEST_VALUE, RowFormat, Signal
 
 
 def _plain(value: Any) -> Any:
@@ -81,7 +81,7 @@ class Config(StrictModel):
     mode: Literal["predict", "denoise", "identify", "cancel"] = Field(
         "predict", description="the job; identify and cancel also take a desired signal"
     )
-    signal: Literal["quaternion", "vector", "orientation", "rgb"] = Field(
+    signal: Signal = Field(
         "quaternion", description="a sample is 4 values, 3 values, a unit quaternion, or a pixel of 0 to 255"
     )
     order: Literal["wxyz", "xyzw"] = Field("wxyz", description="order of four-value arrays, in and out")

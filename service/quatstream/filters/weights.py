@@ -9,22 +9,11 @@ from numpy.typing import NDArray
 
 from quatstream.filters.config import Config
 from quatstream.filters.kernels.layout import REAL, STRICTLY_LINEAR, WIDELY_LINEAR, Shape
-
-Array = NDArray[np.float64]
+from quatstream.filters.quaternions import CONJUGATE, INVOLUTIONS, PRODUCT
+from quatstream.protocol.rows import Array
 
 _LANE_OF = np.array([3, 0, 1, 2])
 """The kernel's lane for each of w, x, y, z."""
-_CONJUGATE = np.array([1.0, -1.0, -1.0, -1.0])
-_INVOLUTION_SIGNS = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])
-_UNIT_TIMES = np.array(
-    [
-        [[1, 0, 0, 0], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]],
-        [[0, -1, 0, 0], [1, 0, 0, 0], [0, 0, 0, -1], [0, 0, 1, 0]],
-        [[0, 0, -1, 0], [0, 0, 0, 1], [1, 0, 0, 0], [0, -1, 0, 0]],
-        [[0, 0, 0, -1], [0, 0, -1, 0], [0, 1, 0, 0], [1, 0, 0, 0]],
-    ]
-)
-"""Multiplication from the left by 1, i, j and k."""
 
 
 def _positions(shape: Shape, kind: int) -> NDArray[np.intp]:
@@ -43,13 +32,13 @@ def _positions(shape: Shape, kind: int) -> NDArray[np.intp]:
 def _quaternions(stored: Array, shape: Shape, kind: int) -> Array:
     """A real regressor's channels are W in estimate = W^T x, whose rows are the conjugates of w."""
     values: Array = np.append(stored, 0.0)[_positions(shape, kind)]
-    return values * _CONJUGATE if kind == REAL else values
+    return values * CONJUGATE if kind == REAL else values
 
 
 def _from_real(weights: Array, kind: int) -> Array:
     """The same filter for another regressor: w = F w_real / 4, or the weights of the real parts."""
     if kind == WIDELY_LINEAR:
-        wide: Array = np.einsum("pc,cab,cnb->pna", _INVOLUTION_SIGNS, _UNIT_TIMES, weights) / 4
+        wide: Array = np.einsum("pc,cba,cnb->pna", INVOLUTIONS, PRODUCT, weights) / 4
         return wide
     return weights[:1] if kind == STRICTLY_LINEAR else weights
 
@@ -63,14 +52,14 @@ def export_weights(
         weights = fast_share * weights + steady_share * (
             _from_real(steady, shape.kind) if shape.solved else steady
         )
-    rows = weights.reshape(-1, 4) * (_CONJUGATE if config.rule.matrix_weights else 1.0) + 0.0
+    rows = weights.reshape(-1, 4) * (CONJUGATE if config.rule.matrix_weights else 1.0) + 0.0
     return np.roll(rows, -1, axis=1) if config.order == "xyzw" else rows
 
 
 def import_weights(config: Config, shape: Shape, rows: Array) -> Array:
     rows = np.roll(rows, 1, axis=1) if config.order == "xyzw" else rows
     if shape.kind == REAL and not config.rule.matrix_weights:
-        rows = rows * _CONJUGATE
+        rows = rows * CONJUGATE
     stored = np.zeros(shape.weight_count + 1)
     stored[_positions(shape, shape.kind).reshape(-1, 4)] = rows
     return stored[:-1]

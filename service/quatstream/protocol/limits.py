@@ -3,6 +3,8 @@
 from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 
 MIB = 1 << 20
+ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
+"""What a session may be called."""
 
 
 class Limits(BaseModel):

@@ -1,7 +1,7 @@
 """Whatever a caller passes as samples, as arrays of the right shape. Shared by library and client."""
 
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +9,16 @@ from numpy.typing import NDArray
 from quatstream.protocol.errors import InputError
 
 Array = NDArray[np.float64]
+Signal = Literal["quaternion", "vector", "orientation", "rgb"]
 
 LARGEST_VALUE = 1e100
 """Samples beyond this are refused, so that sums of their squares stay finite."""
 _FLOAT = np.dtype(np.float64)
+
+
+def width_of(signal: str) -> int:
+    """Values in one sample."""
+    return 3 if signal in ("vector", "rgb") else 4
 
 
 class Result(NamedTuple):
@@ -37,9 +43,7 @@ class RowFormat(NamedTuple):
 
     @classmethod
     def of(cls, mode: str, signal: str, inputs: int) -> "RowFormat":
-        return cls(
-            mode, signal, inputs, 3 if signal in ("vector", "rgb") else 4, mode in ("identify", "cancel")
-        )
+        return cls(mode, signal, inputs, width_of(signal), mode in ("identify", "cancel"))
 
     def arrays(self, input: Any, desired: Any) -> tuple[Array, Array]:
         """C-contiguous input and target rows. They are one array unless the mode takes two signals."""

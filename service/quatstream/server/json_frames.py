@@ -8,14 +8,14 @@ import numpy as np
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import InputError, unknown_name
 from quatstream.protocol.frames import Frame, too_many_samples
-from quatstream.protocol.rows import Array, Result, RowFormat
+from quatstream.protocol.rows import Array, Result
 
 _ABSENT = msgspec.Raw()
 _PIECE = 2048
 """Rows converted in one go. A conversion holds the GIL, so a thread must do a large frame in pieces."""
 
 
-class _Envelope(msgspec.Struct, forbid_unknown_fields=True):
+class Envelope(msgspec.Struct, forbid_unknown_fields=True):
     input: msgspec.Raw = _ABSENT
     desired: msgspec.Raw = _ABSENT
     t: msgspec.Raw = _ABSENT
@@ -25,7 +25,7 @@ class _Envelope(msgspec.Struct, forbid_unknown_fields=True):
     key: str | None = None
 
 
-_envelope = msgspec.json.Decoder(_Envelope).decode
+_envelope = msgspec.json.Decoder(Envelope).decode
 _plain_rows = msgspec.json.Decoder(list[list[float | None]]).decode
 _Values = list[float | None] | dict[str, float | None] | float | None
 _any_rows = msgspec.json.Decoder(list[_Values] | dict[str, float | None]).decode
@@ -41,13 +41,13 @@ class Message(NamedTuple):
     """The timestamps as they were written, so that no digit is lost."""
 
 
-def read_envelope(text: str | bytes) -> _Envelope:
+def read_envelope(text: str | bytes) -> Envelope:
     try:
         envelope = _envelope(text)
     except msgspec.ValidationError as error:
         if name := str(error).partition("unknown field `")[2]:
             raise InputError(
-                unknown_name("field", name[:-1], _Envelope.__struct_fields__[:5]), "bad_field"
+                unknown_name("field", name[:-1], Envelope.__struct_fields__[:5]), "bad_field"
             ) from None
         raise InputError(f'{error}; a frame is an object such as {{"input": [[1, 2, 3]]}}') from None
     except (msgspec.DecodeError, RecursionError, UnicodeError) as error:
@@ -59,6 +59,14 @@ def read_envelope(text: str | bytes) -> _Envelope:
         if index is not None and not 0 <= index < 2**63:
             raise InputError("seq and ack are indices of samples, from 0 up")
     return envelope
+
+
+def _is_absent(raw: msgspec.Raw) -> bool:
+    return not raw or (len(raw) == 4 and bytes(raw) == b"null")
+
+
+def _ragged(name: str, config: Config) -> InputError:
+    return InputError(f"{name} rows differ in length; each sample has {config.width} values", "bad_shape")
 
 
 def _row(name: str, row: Any, config: Config) -> Any:
@@ -87,13 +95,11 @@ def _small(name: str, raw: Any, config: Config, maybe_lone: bool = True) -> Any:
     try:
         return np.array(rows, np.float64)
     except (TypeError, ValueError):
-        raise InputError(
-            f"{name} rows differ in length; each sample has {config.width} values", "bad_shape"
-        ) from None
+        raise _ragged(name, config) from None
 
 
 def _rows(name: str, raw: msgspec.Raw, config: Config, most: int) -> Any:
-    if not raw or (len(raw) == 4 and bytes(raw) == b"null"):
+    if _is_absent(raw):
         return None
     try:
         if len(raw) < 64 * _PIECE:
@@ -116,12 +122,12 @@ def _rows(name: str, raw: msgspec.Raw, config: Config, most: int) -> Any:
     except (RecursionError, UnicodeError):
         raise InputError(f"{name} must be rows of numbers") from None
     if len({part.shape[1:] for part in parts}) > 1:
-        raise InputError(f"{name} rows differ in length; each sample has {config.width} values", "bad_shape")
+        raise _ragged(name, config)
     return np.concatenate(parts)
 
 
 def _checked_stamps(raw: msgspec.Raw, count: int) -> msgspec.Raw | None:
-    if not raw or (len(raw) == 4 and bytes(raw) == b"null"):
+    if _is_absent(raw):
         return None
     try:
         stamps = _stamps(raw)
@@ -134,7 +140,7 @@ def _checked_stamps(raw: msgspec.Raw, count: int) -> msgspec.Raw | None:
     return raw
 
 
-def decode(text: str | bytes, config: Config, row_format: RowFormat, most_samples: int) -> Message:
+def decode(text: str | bytes, config: Config, most_samples: int) -> Message:
     envelope = read_envelope(text)
     if envelope.type != "samples":
         if envelope.type not in ("flush", "auth"):
@@ -143,7 +149,9 @@ def decode(text: str | bytes, config: Config, row_format: RowFormat, most_sample
     inputs = _rows("input", envelope.input, config, most_samples)
     if inputs is None:
         raise InputError('the frame has no input; send {"input": [[...], ...]}', "bad_shape")
-    inputs, targets = row_format.arrays(inputs, _rows("desired", envelope.desired, config, most_samples))
+    inputs, targets = config.row_format.arrays(
+        inputs, _rows("desired", envelope.desired, config, most_samples)
+    )
     frame = Frame(inputs, targets, envelope.seq, envelope.ack)
     return Message("samples", frame, _checked_stamps(envelope.t, len(inputs)))
 

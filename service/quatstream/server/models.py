@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, Field, model_validator
 
 from quatstream.filters.config import Config, StrictModel
-from quatstream.sessions.manager import ID_PATTERN
+from quatstream.protocol.limits import ID_PATTERN
 
 Seconds = Annotated[float, Field(strict=True, gt=0, le=1e9)]
 Rows = list[list[float | None]]

@@ -15,7 +15,7 @@ from quatstream.filters.config import Config
 from quatstream.filters.snapshot import upgraded
 from quatstream.protocol.errors import QuatstreamError, from_document
 from quatstream.protocol.frames import Frame, too_many_samples
-from quatstream.protocol.limits import Limits
+from quatstream.protocol.limits import ID_PATTERN, Limits
 from quatstream.protocol.rows import Array
 from quatstream.sessions.admission import check_config, state_bytes
 from quatstream.sessions.operations import Operations
@@ -28,7 +28,6 @@ from quatstream.sessions.table import Table
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-ID_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
 _ATTEMPTS = 20
 """How often a call follows a session that moves under it."""
 

@@ -6,7 +6,6 @@ from functools import cache
 
 import numpy as np
 from numba import types
-from numpy.typing import NDArray
 
 from quatstream.filters.kernels.auto import run_auto
 from quatstream.filters.kernels.compiler import entry_point
@@ -18,8 +17,8 @@ from quatstream.filters.kernels.plain import run_plain
 from quatstream.filters.kernels.score import score, summarise
 from quatstream.filters.kernels.stepped import run_stepped
 from quatstream.filters.kernels.vectors import load8, move, spread8, start_of, store, within
+from quatstream.protocol.rows import Array
 
-Array = NDArray[np.float64]
 _loading = threading.Lock()
 
 

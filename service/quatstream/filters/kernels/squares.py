@@ -12,7 +12,7 @@ import math
 from quatstream.filters.kernels.compiler import inline, kernel
 from quatstream.filters.kernels.layout import BATCH, STRICTLY_LINEAR, TINY
 from quatstream.filters.kernels.memory import scalars_at, scale
-from quatstream.filters.kernels.products import Four, real_load, real_step, real_store
+from quatstream.filters.kernels.products import real_load, real_step, real_store, spread_lanes
 from quatstream.filters.kernels.vectors import (
     Pointer,
     Record,
@@ -23,7 +23,6 @@ from quatstream.filters.kernels.vectors import (
     load8,
     pack,
     spread4,
-    spread8,
     store,
     wzyx,
     yxwz,
@@ -41,16 +40,11 @@ _SHARED_RIDGE = 0.02
 
 
 @inline
-def _spread_each(values: Pointer) -> Four:
-    return spread8(values[0]), spread8(values[1]), spread8(values[2]), spread8(values[3])
-
-
-@inline
 def _add_batch(tile: Pointer, across: Pointer, down: Pointer, pitch: int, tiles: int) -> Pointer:
     """Add the pending rows to one tile or to two, which then share their loads. Returns the next tile."""
     first, second = real_load(tile, 4), real_load(tile + 32 * (tiles - 1), 4)
     for t in range(BATCH):
-        factors = _spread_each(down + t * pitch)
+        factors = spread_lanes(load4(down + t * pitch))
         first = real_step(first, load8(across + t * pitch), factors, 4)
         if tiles == 2:
             second = real_step(second, load8(across + (t * pitch + 8)), factors, 4)

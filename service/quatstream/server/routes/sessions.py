@@ -112,9 +112,7 @@ async def send_samples(
         nonlocal stamps
         config = session.filter.config
         most = frame_samples(config, server.settings)
-        kind, frame, stamps = await asyncio.to_thread(
-            json_frames.decode, body, config, config.row_format, most
-        )
+        kind, frame, stamps = await asyncio.to_thread(json_frames.decode, body, config, most)
         if kind != "samples":
             raise InputError(f'type "{kind}" is for the WebSocket; send {{"input": [[...]]}}', "bad_field")
         return frame

@@ -10,7 +10,7 @@ from typing import Any
 from urllib.parse import parse_qsl
 
 from starlette.datastructures import Headers
-from starlette.types import Receive, Scope, Send
+from starlette.types import Message, Receive, Scope, Send
 
 from quatstream.protocol.errors import Close, InputError, QuatstreamError, unknown_name
 from quatstream.server import json_frames
@@ -55,6 +55,11 @@ def bearer(headers: Headers) -> str | None:
     return credential.strip() if scheme.lower() == "bearer" else None
 
 
+def read_auth(message: Message) -> json_frames.Envelope:
+    """Only as much of a message as an auth frame can take up. Raises ValueError if that is no frame."""
+    return json_frames.read_envelope((message.get("text") or "")[:_AUTH_BYTES])
+
+
 async def _credential(scope: Scope, receive: Receive) -> str | None:
     if credential := bearer(Headers(scope=scope)):
         return credential
@@ -63,8 +68,7 @@ async def _credential(scope: Scope, receive: Receive) -> str | None:
             if offer.startswith(_KEY_SUBPROTOCOL):
                 return base64.urlsafe_b64decode(offer.removeprefix(_KEY_SUBPROTOCOL) + "==").decode()
         async with asyncio.timeout(_AUTH_TIMEOUT_S):
-            text = (await receive()).get("text") or ""
-        return json_frames.read_envelope(text[:_AUTH_BYTES]).key
+            return read_auth(await receive()).key
     return None
 
 

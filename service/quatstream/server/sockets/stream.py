@@ -120,7 +120,7 @@ async def _serve_text(
 ) -> None:
     sessions, resident, text = connection.context.sessions, writer.resident, message["text"]
     config, large = resident.session.filter.config, len(text) > LARGE_TEXT
-    request = text, config, config.row_format, resident.most_samples
+    request = text, config, resident.most_samples
     kind, frame, t = (
         await asyncio.to_thread(json_frames.decode, *request) if large else json_frames.decode(*request)
     )

@@ -6,7 +6,7 @@ import contextlib
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.server import json_frames
-from quatstream.server.sockets.connection import Connection
+from quatstream.server.sockets.connection import Connection, read_auth
 from quatstream.sessions.admission import session_limits
 
 
@@ -42,7 +42,7 @@ async def _refuse_frames(connection: Connection) -> None:
     """Returns when the observer leaves. A server with no key lets an auth message pass."""
     while (message := await connection.receive())["type"] != "websocket.disconnect":
         with contextlib.suppress(ValueError):
-            if json_frames.read_envelope((message.get("text") or "")[:4096]).type == "auth":
+            if read_auth(message).type == "auth":
                 continue
         await connection.send_error(
             QuatstreamError("/watch is read-only; send samples to /stream", "forbidden")

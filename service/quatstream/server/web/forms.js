@@ -2,7 +2,7 @@
 
 import { field, h, openDialog, select } from "./dom.js";
 import { client } from "./server.js";
-import { MODES, SIGNALS, hasTwoSignals } from "./words.js";
+import { MODES, ORDERS, SIGNALS, hasTwoSignals } from "./words.js";
 
 const STEP_HINT = 'How fast it learns: "auto", or a number such as 0.01.';
 
@@ -49,16 +49,7 @@ export function openNewSession() {
         field("Algorithm", algorithms),
         field("Taps", whole("taps", 8), "How many past samples it looks at."),
         field("Step size", input("step_size", "auto"), STEP_HINT),
-        field(
-          "Order of four values",
-          select(
-            [
-              ["wxyz", "w, x, y, z"],
-              ["xyzw", "x, y, z, w"],
-            ],
-            { name: "order" },
-          ),
-        ),
+        field("Order of four values", select(Object.entries(ORDERS), { name: "order" })),
         horizon,
         inputs,
       ),

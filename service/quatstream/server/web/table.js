@@ -6,7 +6,7 @@ import { button, download, field, fill, h, heading, select, setText } from "./do
 import { jobRunner } from "./job.js";
 import { client, withTemporary } from "./server.js";
 import { times } from "./signals.js";
-import { MODES, SIGNALS, axesOf, count, withoutExtension } from "./words.js";
+import { MODES, ORDERS, SIGNALS, axesOf, count, withoutExtension } from "./words.js";
 
 /** In base64, this fits the server's default max_body_bytes. */
 const MOST_BYTES = 6_000_000;
@@ -202,17 +202,7 @@ export function showTable(main, signal, file, another) {
       ),
       "--decimal",
     ),
-    field(
-      "Four unnamed values",
-      select(
-        [
-          ["wxyz", "w, x, y, z"],
-          ["xyzw", "x, y, z, w"],
-        ],
-        { name: "order" },
-      ),
-      "--order",
-    ),
+    field("Four unnamed values", select(Object.entries(ORDERS), { name: "order" }), "--order"),
     h("button", "Read again"),
   );
   const details = h("details", h("summary", "How the file was read"), notes, form);

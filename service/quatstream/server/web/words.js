@@ -14,6 +14,8 @@ export const SIGNALS = {
   rgb: "Colour",
 };
 
+export const ORDERS = { wxyz: "w, x, y, z", xyzw: "x, y, z, w" };
+
 export const OUTPUTS = { denoise: "cleaned", predict: "forecast", identify: "model", cancel: "cleaned" };
 
 export const hasTwoSignals = (config) => ["identify", "cancel"].includes(config.mode);

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from quatstream.protocol.rows import LARGEST_VALUE
+from quatstream.protocol.rows import LARGEST_VALUE, width_of
 
 Stamp = int | Decimal | str | None
 """A timestamp with every digit that the device wrote."""
@@ -50,7 +50,7 @@ def numbers(values: Iterable[object]) -> tuple[float, ...]:
 
 def suits(signal: str, values: Sequence[float]) -> bool:
     """Whether a session of this signal takes the row. An orientation of zeros counts as missing."""
-    if len(values) != (3 if signal in ("vector", "rgb") else 4):
+    if len(values) != width_of(signal):
         return False
     norm = math.hypot(*values)
     return signal != "orientation" or not (norm > 0 and abs(norm - 1) > _NORM_TOLERANCE)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from quatstream.protocol.rows import Array
+from quatstream.protocol.rows import LARGEST_VALUE, Array
 from quatstream.sources.notes import quoted
 from quatstream.sources.tables.cells import Kind, kind_of, spelled
 
@@ -45,7 +45,7 @@ class Column:
             number = spelled(cell)
             if number and (digits := number.digits.replace(",", ".")).replace(".", "", 1).isdecimal():
                 values[row] = float(f"{number.sign}{digits}e{number.exponent or 0}")
-        return np.where(np.abs(values) < 1e100, values, np.nan)
+        return np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
 
 
 class Cells(NamedTuple):
