@@ -20,6 +20,8 @@ from numba.core import event
 F = TypeVar("F", bound=Callable[..., Any])
 
 _INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_BAKED_IN = ("filters/algorithms.py", "filters/config.py", "protocol/rows.py")
+"""Files elsewhere whose defaults and limits become constants in the kernels."""
 
 
 def kernel(function: F) -> F:
@@ -38,7 +40,8 @@ def _cache_folder() -> Path | None:
     Numba checks only the file of the function that it caches, and would miss a change in a file
     that the function calls into. It does key its entries by CPU model and features.
     """
-    sources = sorted(Path(__file__).parent.glob("*.py"))
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), *(here.parents[1] / name for name in _BAKED_IN)]
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
     chosen = os.environ.get("QUATSTREAM_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
     for root in filter(None, (chosen, platformdirs.user_cache_dir("quatstream"))):
