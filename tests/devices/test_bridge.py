@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from quatstream import Filter
-from quatstream.cli.bridge_inbox import Inbox
+from quatstream.bridge.inbox import Inbox
 from quatstream.cli.main import main
 from quatstream.sources.devices.readings import Group, Reading
 from tests.devices.phone import ROWS, START_NS, STEP_NS, message

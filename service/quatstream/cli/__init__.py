@@ -1,1 +1,1 @@
-"""The `quatstream` command, one module a subcommand."""
+"""The `quatstream` command: a module or a package for each subcommand, and what they share."""

@@ -6,31 +6,25 @@ import math
 import os
 import re
 import secrets
-import signal
-from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from quatstream.cli.bridge_inbox import Inbox, tell
-from quatstream.cli.bridge_outlets import Outlet, UdpOutlet
-from quatstream.cli.bridge_pump import Pump
-from quatstream.cli.bridge_sockets import SocketSource
+from quatstream.bridge.inbox import Inbox
+from quatstream.bridge.pump import Pump
+from quatstream.bridge.relay import relay
+from quatstream.bridge.transports import Outlet, Source
+from quatstream.bridge.transports.udp import UdpOutlet
+from quatstream.bridge.transports.websocket import SocketSource
 from quatstream.cli.flags import add_flags, given_flags
 from quatstream.cli.main import CommandError
 from quatstream.filters.config import Config
 from quatstream.protocol.limits import ID_PATTERN
-from quatstream.sources.notes import counted, printable
 from quatstream_client.client import DEFAULT_URL, AsyncClient
-
-if TYPE_CHECKING:
-    from quatstream.cli.bridge_mqtt import MqttSource
 
 _FILTER_FLAGS = (
     "algorithm", "mode", "signal", "order", "taps", "step_size", "normalized", "horizon", "noise_std",
     "leakage", "forgetting",
 )  # fmt: skip
 _MQTT, _WEBSOCKET = ("mqtt://", "mqtts://"), ("ws://", "wss://")
-_DRAIN_S = 10
-"""How long the server gets, after a signal, to take what is waiting."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, Config, "filter of a new session (signal follows from the device)", _FILTER_FLAGS)
 
 
-def _ends(args: argparse.Namespace) -> tuple["SocketSource | MqttSource", list[Outlet]]:
+def _ends(args: argparse.Namespace) -> tuple[Source, list[Outlet]]:
     """Checks every URL, and connects to nothing yet."""
     if not args.source.startswith(_MQTT + _WEBSOCKET):
         raise CommandError("SOURCE must start with ws://, wss://, mqtt:// or mqtts://; see --help")
@@ -70,7 +64,7 @@ def _ends(args: argparse.Namespace) -> tuple["SocketSource | MqttSource", list[O
         raise CommandError("--to must start with mqtt://, mqtts:// or udp://; see --help")
     if any(url.startswith(_MQTT) for url in (args.source, *args.to)):
         try:
-            from quatstream.cli.bridge_mqtt import MqttOutlet, MqttSource
+            from quatstream.bridge.transports.mqtt import MqttOutlet, MqttSource
         except ImportError:
             raise CommandError("MQTT needs paho-mqtt: install quatstream with its [mqtt] extra") from None
     brokers = [MqttOutlet(url) for url in args.to if url.startswith(_MQTT)]
@@ -91,41 +85,9 @@ async def _bridge(args: argparse.Namespace, config: dict[str, Any]) -> None:
     source, outlets = _ends(args)
     inbox = Inbox(args.field)
     key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
-    async with AsyncExitStack() as stack:
-        client = await stack.enter_async_context(AsyncClient(args.server, key, deadline_s=math.inf))
+    async with AsyncClient(args.server, key, deadline_s=math.inf) as client:
         pump = Pump(client, args.session or f"bridge-{secrets.token_hex(4)}", config, inbox)
-        await pump.look()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, lambda *_: inbox.close()))
-        stack.callback(_summarize, pump, inbox)
-        for outlet in outlets:
-            outlet.open(inbox)
-            stack.push_async_callback(asyncio.to_thread, outlet.close)
-        tell(f"Waiting for {source.name}. Watch at {args.server.rstrip('/')}/, and stop with Ctrl-C.")
-        feeding = asyncio.create_task(source.feed(inbox))
-        pumping = asyncio.create_task(
-            pump.run(printable(f"{args.field or ''} {source.name}".strip()), outlets)
-        )
-        for task in (feeding, pumping):
-            task.add_done_callback(lambda _: inbox.close())
-        await inbox.ended.wait()
-        feeding.cancel()
-        await asyncio.wait([feeding])
-        try:
-            await asyncio.wait_for(pumping, _DRAIN_S)
-        except TimeoutError:
-            raise CommandError("the server did not answer in time, so the last readings are lost") from None
-        if error := inbox.error or (None if feeding.cancelled() else feeding.exception()):
-            raise error
-
-
-def _summarize(pump: Pump, inbox: Inbox) -> None:
-    gain = pump.stream.metrics["gain_db"] if pump.stream else None
-    lately = "" if gain is None else f", lately {gain:+.1f} dB against the baseline"
-    tell(f"Filtered {counted(pump.filtered, 'sample')}{lately}.")
-    inbox.losses["readings that the server did not take"] = len(inbox) + pump.under_way
-    for what, count in (+inbox.losses).items():
-        tell(f"  {what}: {count:,}")
+        await relay(source, inbox, pump, outlets, args.server)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -1,25 +1,22 @@
-"""Photographs as streams of pixels, and back. Transparency, depth and the colour profile are kept."""
+"""Photographs as streams of pixels, with what it takes to write one like them."""
 
 import io
 from collections.abc import Iterator
-from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageOps, UnidentifiedImageError
 
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Result
 from quatstream.sources.blocks import Block
 from quatstream.sources.incoming import Incoming
-from quatstream.sources.notes import Notes, printable
+from quatstream.sources.notes import Notes
 
-FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
 _PNG, _JPEG = b"\x89PNG", b"\xff\xd8\xff"
 _PNG_DEPTH_AT = 24
 _PIXELS_A_BLOCK = 1 << 14
-_LEVELS_IN_16_BITS = 257
+LEVELS_IN_16_BITS = 257
 """Of one 8-bit level: 65535 / 255."""
 
 
@@ -79,39 +76,7 @@ class Picture:
     def __iter__(self) -> Iterator[Block]:
         step = self.width * max(1, _PIXELS_A_BLOCK // self.width)
         for start in range(0, len(self.pixels), step):
-            rows = self.pixels[start : start + step] / (_LEVELS_IN_16_BITS if self.deep else 1)
+            rows = self.pixels[start : start + step] / (LEVELS_IN_16_BITS if self.deep else 1)
             self.progress = (start + len(rows)) / len(self.pixels)
             colours = np.repeat(rows, 3, axis=1) if self.grey else rows
             yield Block(colours, None, None, range(start + 1, start + 1 + len(rows)))
-
-
-class ImageWriter:
-    """Draws one field of the results as a picture like the one that was read."""
-
-    def __init__(self, file: BinaryIO, path: str, picture: Picture, field: str, notes: Notes) -> None:
-        self._file, self._picture, self._field = file, picture, field
-        self._format = FORMATS[Path(path).suffix.lower()]
-        self._deep, self._alpha = picture.deep, picture.alpha
-        if self._format == "JPEG":
-            if picture.alpha and picture.alpha.getextrema() != (255, 255):
-                raise InputError(f"JPEG cannot hold this image's transparency; make {printable(path)} a .png")
-            if picture.deep:
-                notes.say("JPEG holds 8 bits; write a .png to keep all 16.")
-            self._deep, self._alpha = False, None
-        self._pixels = np.empty(picture.pixels.shape, np.uint16 if self._deep else np.uint8)
-
-    def write(self, block: Block, result: Result) -> None:
-        rows = np.clip(getattr(result, self._field), 0, 255)
-        if self._picture.grey:
-            rows = rows.mean(axis=1, keepdims=True)
-        levels = np.rint(rows * (_LEVELS_IN_16_BITS if self._deep else 1))
-        self._pixels[block.places[0] - 1 : block.places[-1]] = levels
-
-    def finish(self) -> None:
-        picture = self._picture
-        shape = (picture.height, picture.width) if picture.grey else (picture.height, picture.width, 3)
-        image = Image.fromarray(self._pixels.reshape(shape))
-        if self._alpha:
-            image.putalpha(self._alpha)
-        quality = {"quality": 95, "subsampling": 0} if self._format == "JPEG" else {}
-        image.save(self._file, self._format, **picture.metadata, **quality)

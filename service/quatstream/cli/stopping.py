@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM during `run`: they abandon a file, but merely end a live stream."""
+"""Ctrl-C and SIGTERM while a command filters: they abandon a file, but merely end a live stream."""
 
 import signal
 import threading

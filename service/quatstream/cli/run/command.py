@@ -1,29 +1,29 @@
-"""`quatstream run`: filter a table or a photograph, in this process or through a server."""
+"""The flags of `run`, and its loop: read a block, filter it, write it."""
 
 import argparse
-import io
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO, TextIO
+from typing import BinaryIO
 
 from quatstream.cli.flags import add_flags
 from quatstream.cli.main import CommandError
-from quatstream.cli.run_engine import open_engine
-from quatstream.cli.run_report import Report
-from quatstream.cli.run_source import Source, open_source
-from quatstream.cli.run_stopping import Stopper
-from quatstream.cli.run_summary import summarise
+from quatstream.cli.run.engine import open_engine
+from quatstream.cli.run.source import Source, open_source
+from quatstream.cli.stopping import Stopper
 from quatstream.cli.table_input import add_table_flags
+from quatstream.cli.terminal import progress_bar, tell
 from quatstream.filters.config import Config
+from quatstream.outputs import images
+from quatstream.outputs.files import check_apart, is_standard_output, keep_partial, open_outgoing
+from quatstream.outputs.report.page import render
+from quatstream.outputs.report.summary import summarise
+from quatstream.outputs.report.traces import Traces
+from quatstream.outputs.tables import WRITERS, column_names
 from quatstream.protocol.errors import QuatstreamError
-from quatstream.sources import images
 from quatstream.sources.blocks import Sink
-from quatstream.sources.notes import Notes, printable
-from quatstream.sources.outgoing import check_apart, is_standard_output, keep_partial, open_outgoing
-from quatstream.sources.tables.writing import WRITERS, column_names
+from quatstream.sources.notes import Notes
 
 _FORMATS = {".jsonl": "jsonl", ".ndjson": "jsonl", ".npy": "npy"}
 _NOT_WRITTEN = {".xlsx", ".xls", ".json", ".tsv", ".npz", ".mat", ".parquet", ".h5", ".gz", ".zip", ".html"}
@@ -63,48 +63,47 @@ def run(args: argparse.Namespace) -> int:
     notes = Notes()
     with Stopper() as stopper, ExitStack() as stack:
         source = open_source(args, notes, stack)
-        sink = report = None
+        sink = traces = None
         if output:
             file = stack.enter_context(open_outgoing(output))
             sink = _open_sink(file, output, args.format, source, notes)
         if args.plot:
-            report = Report(
-                stack.enter_context(open_outgoing(args.plot)), source.config, source.name, source.headings
-            )
+            page, traces = stack.enter_context(open_outgoing(args.plot)), Traces(source.config)
         told_first = list(notes.choices)
-        _tell(told_first, told)
+        tell(told_first, told)
         if source.live:
-            notes.on_first_incident = lambda incident: _tell([incident], sys.stderr)
+            notes.on_first_incident = lambda incident: tell([incident], sys.stderr)
         key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
         rows_on_screen = told is sys.stderr and sys.stdout.isatty()
         count = 0
         try:
             with (
                 open_engine(source.config, args.server, key) as engine,
-                _progress_bar(source, shown=not rows_on_screen) as advance,
+                progress_bar(source.progress, shown=not rows_on_screen) as advance,
             ):
                 for block in stopper.until_stopped(source.blocks) if source.live else source.blocks:
                     result = engine.filter(block, source.place)
                     if sink:
                         sink.write(block, result)
-                    if report:
-                        report.write(block, result)
+                    if traces:
+                        traces.add(block, result)
                     advance(count := count + len(block.input))
                 summary = summarise(source.config, engine.metrics())
         except (QuatstreamError, OSError):
             if source.live and count and sink and output and not is_standard_output(output):
                 sink.finish()
                 if kept := keep_partial(file, output):
-                    _tell([f"The {count:,} rows before the failure are in {kept}."], sys.stderr)
+                    tell([f"The {count:,} rows before the failure are in {kept}."], sys.stderr)
             raise
         findings = [*notes.choices[len(told_first) :], *notes.incidents, *source.findings()]
         if sink:
             sink.finish()
-        if report:
-            report.finish(summary, [*told_first, *findings])
+        if traces:
+            charts, rows_a_bin = traces.charts(source.headings), traces.extremes.lows.rows_a_bin
+            page.write(render(source.name, summary, [*told_first, *findings], charts, rows_a_bin))
     written = " and ".join(path for path in outputs if not is_standard_output(path))
     closing = [f"Wrote {written}."] if written else []
-    _tell([*findings, *summary, *(closing if outputs else ["Add --output FILE to keep the result."])], told)
+    tell([*findings, *summary, *(closing if outputs else ["Add --output FILE to keep the result."])], told)
     return 0
 
 
@@ -124,24 +123,3 @@ def _open_sink(file: BinaryIO, path: str, form: str | None, source: Source, note
         )
     names = column_names(source.axes, config.inputs, config.two_signals)
     return WRITERS[form or _FORMATS.get(suffix, "csv")](file, source.time_name, names)
-
-
-def _tell(lines: list[str], stream: TextIO) -> None:
-    if isinstance(stream, io.TextIOWrapper):
-        stream.reconfigure(errors="backslashreplace")
-    for line in lines:
-        print(printable(line), file=stream, flush=True)
-
-
-@contextmanager
-def _progress_bar(source: Source, shown: bool) -> Iterator[Callable[[int], None]]:
-    if not (shown and sys.stderr.isatty()):
-        yield lambda count: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
-
-    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Filtering", total=None if source.live else 1)
-        yield lambda count: bar.update(task, completed=source.progress(), description=f"{count:,} samples")

@@ -1,43 +1,29 @@
-"""A run of any length, thinned to what a chart can show."""
+"""The charts of one filter's run: signal and output for each axis, and the learning curve."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from quatstream.filters.config import Config
+from quatstream.outputs.report.page import Chart, Line
+from quatstream.outputs.report.summary import baseline_name
+from quatstream.outputs.report.thinning import Bins, Extremes
 from quatstream.protocol.rows import Array, Result
 from quatstream.sources.blocks import Block
 
-MOST_BINS = 4096
-
-
-class Bins:
-    """Rows folded into bins by a NaN-skipping ufunc. When the bins run out, each pair becomes one."""
-
-    def __init__(self, fold: np.ufunc, columns: int, empty: float) -> None:
-        self._fold, self._empty = fold, empty
-        self._bins = np.full((MOST_BINS, columns), empty)
-        self.rows, self.rows_a_bin = 0, 1
-
-    def add(self, values: Array) -> None:
-        while self.rows + len(values) > MOST_BINS * self.rows_a_bin:
-            pairs = self._fold(self._bins[0::2], self._bins[1::2])
-            self._bins = np.concatenate([pairs, np.full_like(pairs, self._empty)])
-            self.rows_a_bin *= 2
-        bins, starts = np.unique((self.rows + np.arange(len(values))) // self.rows_a_bin, return_index=True)
-        self._bins[bins] = self._fold(self._bins[bins], self._fold.reduceat(values, starts))
-        self.rows += len(values)
-
-    @property
-    def values(self) -> Array:
-        return self._bins[: -(-self.rows // self.rows_a_bin)]
+_CURVE_POINTS = 200
+_OUTPUT_NAMES = {
+    "predict": "output (forecast of this sample)",
+    "denoise": "output (cleaned)",
+    "identify": "output (modelled)",
+    "cancel": "output (cleaned)",
+}
 
 
 class Traces:
-    """The extremes of signal and output, so that a spike survives, and the errors' energy."""
-
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.lows = Bins(np.fmin, 2 * config.width, np.nan)
-        self.highs = Bins(np.fmax, 2 * config.width, np.nan)
+        self.extremes = Extremes(2 * config.width)
         self._energies = Bins(np.add, 3, 0.0)
         self._past = np.full((config.horizon, config.width), np.nan)
         self._sum, self._known = np.zeros(config.width), 0
@@ -51,8 +37,7 @@ class Traces:
         # Forecasts made before the first sample are zeros, which would flatten a signal with an offset.
         forecast = np.where(np.isnan(naive), np.nan, result.estimate)
         shown = np.hstack([signal, forecast if self._config.mode == "predict" else result.output])
-        self.lows.add(shown)
-        self.highs.add(shown)
+        self.extremes.add(shown)
         errors = np.square([result.error, target - naive]).sum(axis=2).T
         scored = ~np.isnan(errors).any(axis=1, keepdims=True)
         self._energies.add(np.hstack([np.where(scored, errors, 0.0), scored]))
@@ -78,3 +63,19 @@ class Traces:
         edges = np.append(starts * bins.rows_a_bin, bins.rows)
         with np.errstate(divide="ignore", invalid="ignore"):
             return (edges[:-1] + edges[1:] + 1) / 2, 10 * np.log10(sums[:, :2] / sums[:, 2:])
+
+    def charts(self, headings: Sequence[str]) -> list[Chart]:
+        """`headings` names the signal's axes, in the order of its rows."""
+        config = self._config
+        x, values = self.extremes.points()
+        names = "desired" if config.two_signals else "input", _OUTPUT_NAMES[config.mode]
+        charts = [
+            Chart(
+                heading, Line(names[0], x, values[:, axis]), Line(names[1], x, values[:, config.width + axis])
+            )
+            for axis, heading in enumerate(headings)
+        ]
+        x, errors = self.learning_curve(_CURVE_POINTS)
+        naive = Line("the mean so far" if config.two_signals else baseline_name(config), x, errors[:, 1])
+        heading = "Learning curve: mean square error (lower is better)"
+        return [*charts, Chart(heading, naive, Line("filter", x, errors[:, 0]), "dB")]

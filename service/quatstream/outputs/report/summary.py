@@ -1,4 +1,4 @@
-"""What `run` found, in plain words."""
+"""What a filter achieved, in plain words."""
 
 import math
 from collections.abc import Mapping

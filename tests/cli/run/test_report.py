@@ -4,7 +4,8 @@ from playwright.sync_api import sync_playwright
 
 from quatstream import Filter
 from quatstream.cli.main import main
-from quatstream.cli.run_traces import MOST_BINS, Traces
+from quatstream.outputs.report.thinning import MOST_BINS
+from quatstream.outputs.report.traces import Traces
 from quatstream.sources.blocks import Block
 from tests.harness import require
 
@@ -21,8 +22,9 @@ def test_thinning_is_bounded_and_keeps_a_lone_spike():
     rows = np.zeros((50_000, 3))
     rows[31_337, 1] = 9
     traces, _ = traced(rows, 777)
-    assert len(traces.highs.values) <= MOST_BINS
-    assert np.flatnonzero(traces.highs.values[:, 1] == 9).tolist() == [31_337 // traces.highs.rows_a_bin]
+    highs = traces.extremes.highs
+    assert len(highs.values) <= MOST_BINS
+    assert np.flatnonzero(highs.values[:, 1] == 9).tolist() == [31_337 // highs.rows_a_bin]
 
 
 @pytest.mark.parametrize("horizon", [1, 5])

@@ -12,8 +12,9 @@ from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 from paho.mqtt.reasoncodes import ReasonCode
 
-from quatstream.cli.bridge_inbox import MOST_MESSAGE_BYTES, Inbox, Link
-from quatstream.cli.main import CommandError
+from quatstream.bridge.inbox import MOST_MESSAGE_BYTES, Inbox
+from quatstream.bridge.telling import Link
+from quatstream.protocol.errors import InputError
 from quatstream.sources.devices.payloads import MqttPayloads
 
 _MOST_UNSENT = 20_000
@@ -27,7 +28,7 @@ class _Broker:
         secure = parts.scheme == "mqtts"
         self.topic = unquote(parts.path[1:] + (f"?{parts.query}" if parts.query else ""))
         if not (parts.hostname and self.topic and self.topic.isprintable()):
-            raise CommandError("an MQTT URL must look like mqtt://HOST:PORT/TOPIC")
+            raise InputError("an MQTT URL must look like mqtt://HOST:PORT/TOPIC")
         parts.hostname.encode("idna")  # Refuses a malformed name here, and not on paho's thread.
         self.address = parts.hostname, parts.port or (8883 if secure else 1883)
         self.name = "{}:{}/{}".format(*self.address, self.topic)
@@ -63,7 +64,7 @@ class _Broker:
 
     def _refused(self, what: str) -> None:
         self._leaving = True
-        self._inbox.close(CommandError(f"the broker at {self.name} {what}"))
+        self._inbox.close(InputError(f"the broker at {self.name} {what}"))
 
     def _on_disconnect(self, *_: Any) -> None:
         if not self._leaving:
@@ -75,7 +76,7 @@ class MqttSource(_Broker):
         super().__init__(url)
         levels = self.topic.split("/")
         if "#" in levels[:-1] or any(len(level) > 1 and {"#", "+"} & set(level) for level in levels):
-            raise CommandError("in an MQTT topic, + stands for one whole level and # for the last ones")
+            raise InputError("in an MQTT topic, + stands for one whole level and # for the last ones")
         self._payloads = MqttPayloads(field)
         self._client.on_subscribe, self._client.on_message = self._on_subscribe, self._on_message
 
@@ -116,7 +117,7 @@ class MqttOutlet(_Broker):
     def __init__(self, url: str) -> None:
         super().__init__(url)
         if {"#", "+"} & set(self.topic):
-            raise CommandError("a topic to publish on cannot hold the wildcards + and #")
+            raise InputError("a topic to publish on cannot hold the wildcards + and #")
         self._queued = self._acknowledged = 0
         self._client.max_queued_messages_set(_MOST_UNSENT)
         self._client.on_publish = self._on_publish

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from quatstream.cli.bridge_inbox import Inbox, Link, tell
-from quatstream.cli.bridge_outlets import Outlet, records
-from quatstream.cli.main import CommandError
-from quatstream.protocol.errors import QuatstreamError
+from quatstream.bridge.inbox import Inbox
+from quatstream.bridge.results import records
+from quatstream.bridge.telling import Link, tell
+from quatstream.bridge.transports import Outlet
+from quatstream.protocol.errors import InputError, QuatstreamError
 from quatstream.protocol.rows import width_of
 from quatstream.sources.devices.readings import Reading, suits
 from quatstream_client import AsyncClient, AsyncSession, AsyncStream
@@ -47,7 +48,7 @@ class Pump:
                 config = (await self._session.info())["config"]
         except QuatstreamError as error:
             if error.code == "unauthorized":
-                raise CommandError(
+                raise InputError(
                     "the server needs a valid key or token: use --api-key or QUATSTREAM_API_KEY"
                 ) from None
             if error.code not in ("session_not_found", "forbidden"):
@@ -55,10 +56,10 @@ class Pump:
             self._exists = error.code == "forbidden"  # A stream token may not read its session.
             return
         if config["mode"] not in ("predict", "denoise"):
-            raise CommandError(f'mode "{config["mode"]}" needs two signals; choose another --session')
+            raise InputError(f'mode "{config["mode"]}" needs two signals; choose another --session')
         for name, value in self._config.items():
             if config[name] != value:
-                raise CommandError(
+                raise InputError(
                     f'session "{self._session.id}" has {name} {config[name]}, not {value}; leave that flag '
                     "out, or choose another --session"
                 )
@@ -71,7 +72,7 @@ class Pump:
         signal = self._config.setdefault("signal", self._inbox.signal)
         axes = "xyz" if width_of(signal) == 3 else self._config.get("order", "wxyz")
         if (len(axes) == 3) != (self._inbox.signal == "vector"):
-            raise CommandError(
+            raise InputError(
                 f'the device sends signal "{self._inbox.signal}", but the session takes "{signal}"; choose '
                 "another --field, --signal or --session"
             )

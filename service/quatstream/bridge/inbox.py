@@ -1,42 +1,19 @@
 """Between a device and the server: the chosen readings, a bounded number of them, and a count of the rest."""
 
 import asyncio
-import sys
 import threading
 from collections import Counter, deque
 from collections.abc import Callable
 
-from quatstream.cli.main import CommandError
+from quatstream.bridge.telling import tell
+from quatstream.protocol.errors import InputError
 from quatstream.sources.devices.payloads import Groups
 from quatstream.sources.devices.readings import Reading
-from quatstream.sources.notes import printable, quoted
+from quatstream.sources.notes import quoted
 
 MOST_WAITING = 100_000
 MOST_MESSAGE_BYTES = 8 << 20
 _NAMES_LISTED = 20
-
-
-def tell(text: str) -> None:
-    sys.stderr.write(printable(text) + "\n")
-    sys.stderr.flush()
-
-
-class Link:
-    """Tells how a connection is doing, only when that changes."""
-
-    def __init__(self, name: str) -> None:
-        self._name, self._told = name, ""
-
-    def up(self) -> None:
-        self._tell(f"Connected to {self._name}.")
-
-    def down(self, cause: object) -> None:
-        self._tell(f"No connection to {self._name} ({cause}); trying again.")
-
-    def _tell(self, text: str) -> None:
-        if text != self._told:
-            self._told = text
-            tell(text)
 
 
 class Inbox:
@@ -47,7 +24,7 @@ class Inbox:
         """What the first readings looked like."""
         self.losses: Counter[str] = Counter()
         self.error: Exception | None = None
-        self._field, self._most = field, most
+        self.field, self._most = field, most
         self._readings: deque[Reading] = deque()
         self._closed = False
         self._lock = threading.RLock()
@@ -84,17 +61,17 @@ class Inbox:
         return None
 
     def _choose(self, groups: Groups) -> str | None:
-        if self._field in groups:
-            return self._field
+        if self.field in groups:
+            return self.field
         names = ", ".join(f"--field {quoted(name)}" for name in list(groups)[:_NAMES_LISTED])
-        if self._field is not None:
+        if self.field is not None:
             self.lose("messages without the field", why=f"the first one offers {names}")
         elif len(groups) > 1:
-            self.close(CommandError(f"the messages hold several signals; choose one with {names}"))
+            self.close(InputError(f"the messages hold several signals; choose one with {names}"))
         else:
-            (self._field,) = groups
+            (self.field,) = groups
             tell(f"Reading {names}, the only signal in the first message.")
-            return self._field
+            return self.field
         return None
 
     def close(self, error: Exception | None = None) -> None:

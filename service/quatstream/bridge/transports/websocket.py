@@ -10,8 +10,9 @@ from websockets.asyncio.client import ClientConnection, connect
 from websockets.exceptions import WebSocketException
 from websockets.uri import parse_uri
 
-from quatstream.cli.bridge_inbox import MOST_MESSAGE_BYTES, Inbox, Link
-from quatstream.cli.main import CommandError
+from quatstream.bridge.inbox import MOST_MESSAGE_BYTES, Inbox
+from quatstream.bridge.telling import Link
+from quatstream.protocol.errors import InputError
 from quatstream.sources.devices import payloads
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.1, 2.0
@@ -24,7 +25,7 @@ class SocketSource:
         try:
             address = parse_uri(url)
         except (WebSocketException, ValueError):
-            raise CommandError("the source's URL must look like ws://HOST:PORT/...") from None
+            raise InputError("the source's URL must look like ws://HOST:PORT/...") from None
         self._url, self._topic = url, topic
         self.name = f"{address.host}:{address.port}"
         sensors = parse_qs(address.query).get("type")
@@ -33,7 +34,7 @@ class SocketSource:
         elif sensors:
             self._parse = partial(payloads.sensor_server, sensor=sensors[0])
         else:
-            raise CommandError(
+            raise InputError(
                 "for rosbridge add --topic, such as --topic /imu; for SensorServer name one sensor, as in "
                 "ws://PHONE:8080/sensor/connect?type=android.sensor.accelerometer"
             )
