@@ -2,7 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncGenerator
-from typing import Any
+from typing import Any, NamedTuple
+
+import msgspec
 
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.sessions.manager import Sessions
@@ -10,23 +12,48 @@ from quatstream.sessions.manager import Sessions
 _NEWS = ("next_seq", "durable", "config", "metrics", "streaming")
 
 
+class Update(NamedTuple):
+    """Encoded once for all observers, and several times smaller than the lists that it was made from."""
+
+    json: str
+    next_seq: int
+    shown: int
+    """How many samples it holds."""
+
+    @classmethod
+    def of(cls, found: dict[str, Any]) -> "Update":
+        return cls(msgspec.json.encode(found).decode(), found["next_seq"], len(found["index"]))
+
+
+def _news(found: dict[str, Any]) -> int:
+    return hash(msgspec.json.encode([found[name] for name in _NEWS]))
+
+
 class _Feed:
     def __init__(self, sessions: Sessions, first: dict[str, Any]) -> None:
-        self.latest = first
+        self._sessions = sessions
+        self.latest = Update.of(first)
         self.ended: QuatstreamError | None = None
         self.changed = asyncio.Event()
-        self.observers = 0
-        self.task = asyncio.create_task(self._poll(sessions))
+        self.observers = self._counted_bytes = 0
+        self.task = asyncio.create_task(self._poll(first["id"], first["uid"], _news(first)))
 
-    async def _poll(self, sessions: Sessions) -> None:
-        id, uid = self.latest["id"], self.latest["uid"]
+    def count(self) -> None:
+        """The latest update, and a copy for each observer, whose socket may not have sent it yet."""
+        size = self.observers and (1 + self.observers) * len(self.latest.json)
+        self._sessions.table.bytes_used += size - self._counted_bytes
+        self._counted_bytes = size
+
+    async def _poll(self, id: str, uid: str, news: int) -> None:
         while self.ended is None:
-            await asyncio.sleep(1 / sessions.limits.watch_rate_hz)
+            await asyncio.sleep(1 / self._sessions.limits.watch_rate_hz)
             try:
-                update = await sessions.call(id, "peek", uid, since=self.latest["next_seq"])
-                if all(update[name] == self.latest[name] for name in _NEWS):
+                found = await self._sessions.call(id, "peek", uid, since=self.latest.next_seq)
+                if news == (news := _news(found)):
                     continue
-                self.latest = update
+                self.latest = Update.of(found)
+                del found
+                self.count()
             except QuatstreamError as error:
                 if error.code in ("store_unavailable", "moved"):
                     continue
@@ -40,24 +67,27 @@ class Feeds:
         self._sessions = sessions
         self._feeds: dict[str, _Feed] = {}
 
-    async def follow(self, id: str, uid: str | None) -> AsyncGenerator[dict[str, Any]]:
+    async def follow(self, id: str, uid: str | None) -> AsyncGenerator[Update]:
         """The session as it stands, then its updates. A slow reader skips to the latest: nothing queues."""
-        update = await self._sessions.call(id, "peek", uid, since=None)
-        key = update["uid"]
-        feed = self._feeds[key] = self._feeds.get(key) or _Feed(self._sessions, update)
+        found = await self._sessions.call(id, "peek", uid, since=None)
+        key, update = found["uid"], Update.of(found)
+        feed = self._feeds[key] = self._feeds.get(key) or _Feed(self._sessions, found)
+        del found
         feed.observers += 1
         try:
+            feed.count()
+            await self._sessions.table.make_room(0)
             seen = feed.latest
-            yield update
             while True:
+                yield update
                 if feed.latest is seen and feed.ended is None:
                     await feed.changed.wait()
                 if feed.ended is not None:
                     raise feed.ended
-                seen = feed.latest
-                yield seen
+                update = seen = feed.latest
         finally:
             feed.observers -= 1
+            feed.count()
             if not feed.observers:
                 del self._feeds[key]
                 feed.task.cancel()

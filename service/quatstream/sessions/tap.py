@@ -1,8 +1,9 @@
 """Recent samples for observers, thinned. A session has a tap only while someone watches it."""
 
+import math
 import time
 from collections import deque
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,10 @@ from quatstream.protocol.rows import Array, Result
 
 _FRAMES = 256
 _UNWATCHED_S = 3.0
+_SAMPLE_VALUES = 64
+"""Samples with more values than this, results included, are shown more thinly, so that no update grows with them."""
+_UPDATES_HELD = 8
+_PIECE_OVERHEAD_BYTES = 600
 
 
 def _every(count: int, most: int) -> slice:
@@ -19,39 +24,59 @@ def _every(count: int, most: int) -> slice:
     return slice((count - 1) % step, None, step)
 
 
+class _Piece(NamedTuple):
+    indices: range
+    inputs: Array
+    targets: Array
+    rows: Array
+    nbytes: int
+
+
 class Tap:
     def __init__(self, most: int) -> None:
         self._most = most
-        self._frames: deque[tuple[range, Array, Array, Array]] = deque(maxlen=_FRAMES)
+        self._most_bytes = _UPDATES_HELD * most * _SAMPLE_VALUES * 8
+        self._pieces: deque[_Piece] = deque()
         self._read_at = time.monotonic()
+        self.nbytes = 0
 
     @property
     def abandoned(self) -> bool:
         return time.monotonic() - self._read_at > _UNWATCHED_S
 
-    def add(self, seq: int, frame: Frame, rows: Array) -> None:
+    def _most_shown(self, inputs: Array, rows: Array) -> int:
+        values = max(inputs.shape[1] + (1 + len(rows)) * rows.shape[2], _SAMPLE_VALUES)
+        return max(self._most * _SAMPLE_VALUES // values, 1)
+
+    def add(self, seq: int, frame: Frame, rows: Array, room: float = math.inf) -> None:
+        """Grows by `room` bytes at most, or shrinks if that is negative. The oldest samples go first."""
         count = rows.shape[1]
-        if count != len(frame.inputs):  # Repeated samples, which were shown the first time.
+        if not count or count != len(frame.inputs):  # Repeated samples, which were shown the first time.
             return
-        if count <= self._most:
-            self._frames.append((range(seq, seq + count), frame.inputs, frame.targets, rows))
-        else:
-            some = _every(count, self._most)
-            copies = frame.inputs[some].copy(), frame.targets[some].copy(), rows[:, some].copy()
-            self._frames.append((range(seq, seq + count)[some], *copies))
+        indices, inputs, targets = range(seq, seq + count), frame.inputs, frame.targets
+        if count > (most := self._most_shown(inputs, rows)):
+            some = _every(count, most)
+            indices, rows = indices[some], rows[:, some].copy()
+            inputs, targets = inputs[some].copy(), targets[some].copy()
+        size = _PIECE_OVERHEAD_BYTES + inputs.nbytes + targets.nbytes + rows.nbytes
+        most_bytes = min(max(self._most_bytes, size), self.nbytes + room)
+        self._pieces.append(_Piece(indices, inputs, targets, rows, size))
+        self.nbytes += size
+        while self._pieces and (self.nbytes > most_bytes or len(self._pieces) > _FRAMES):
+            self.nbytes -= self._pieces.popleft().nbytes
 
     def read(self, since: int, two_signals: bool) -> dict[str, Any]:
         """The samples from index `since` on, as lists."""
         self._read_at = time.monotonic()
-        frames = [frame for frame in self._frames if frame[0] and frame[0][-1] >= since]
+        pieces = [piece for piece in self._pieces if piece.indices[-1] >= since]
         names = ("index", "input", *["desired"] * two_signals, *Result._fields)
-        if not frames:
+        if not pieces:
             return {name: [] for name in names}
-        indices, inputs, targets, rows = zip(*frames, strict=True)
+        indices, inputs, targets, rows, _ = zip(*pieces, strict=True)
         index = np.concatenate([np.arange(span.start, span.stop, span.step) for span in indices])
         distinct, first = np.unique(index, return_index=True)
         first = first[distinct >= since]
-        some = first[_every(len(first), self._most)]
+        some = first[_every(len(first), self._most_shown(inputs[0], rows[0]))]
         signals = (inputs, targets)[: 1 + two_signals]
         columns = [
             index[some],

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
+import json
 
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import QuatstreamError
-from quatstream.server import json_frames
 from quatstream.server.sockets.connection import Connection, read_auth
 from quatstream.sessions.admission import session_limits
+from quatstream.sessions.feeds import Update
 
 
 async def watch(connection: Connection) -> None:
@@ -22,19 +23,19 @@ async def watch(connection: Connection) -> None:
         await asyncio.gather(*tasks, return_exceptions=True)
 
 
+async def _greet(connection: Connection, update: Update) -> int:
+    first = json.loads(update.json)
+    limits = session_limits(Config.checked(first["config"]), connection.context.settings)
+    await connection.send_json({"type": "hello", "limits": limits} | first)
+    return update.next_seq
+
+
 async def _send_updates(connection: Connection) -> None:
     async with contextlib.aclosing(connection.context.feeds.follow(connection.id, connection.uid)) as updates:
-        first = await anext(updates)
-        limits = session_limits(Config.checked(first["config"]), connection.context.settings)
-        await connection.send_json({"type": "hello", "limits": limits} | first)
-        shown = first["next_seq"]
+        shown = await _greet(connection, await anext(updates))
         async for update in updates:
-            missed = max(update["next_seq"] - shown - len(update["index"]), 0)
-            shown = update["next_seq"]
-            # Observers of one session share an update, so the first to get it encodes it for all.
-            if "encoded" not in update:
-                update["encoded"] = json_frames.encode(update).decode()
-            text = f'{{"type":"update","missed":{missed},{update["encoded"][1:]}'
+            missed, shown = max(update.next_seq - shown - update.shown, 0), update.next_seq
+            text = f'{{"type":"update","missed":{missed},{update.json[1:]}'
             await connection.send({"type": "websocket.send", "text": text})
 
 
