@@ -1,8 +1,9 @@
 """The server's settings: each is a flag of `quatstream serve`, and a QUATSTREAM_* variable."""
 
 import ipaddress
+import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import platformdirs
 from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
@@ -10,10 +11,21 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from quatstream.protocol.limits import Limits
 
+if TYPE_CHECKING:
+    from quatstream.sessions.stores.base import Store
+
+_PORT = 8000
+
 
 def _split(value: Any) -> Any:
+    """An origin copied from an address bar loses its last slash, but `file://` keeps both."""
     parts = value.split(",") if isinstance(value, str) else value
-    return [part.strip().rstrip("/").lower() for part in parts if part.strip()]
+    return [re.sub(r"(?<=[^:/])/+$|(?<=://)/+$", "", part.strip()).lower() for part in parts if part.strip()]
+
+
+def _port(value: Any) -> Any:
+    """Kubernetes sets QUATSTREAM_PORT=tcp://ADDRESS:PORT for a Service of that name. That port is not ours."""
+    return _PORT if isinstance(value, str) and re.match(r"(tcp|udp|sctp)://", value) else value
 
 
 Names = Annotated[list[str], NoDecode, BeforeValidator(_split)]
@@ -32,7 +44,9 @@ class Options(BaseSettings):
     )
 
     host: str = Field("127.0.0.1", description="address to listen on; any but loopback needs a key")
-    port: int = Field(8000, ge=0, le=65535, description="port to listen on; 0 picks a free one")
+    port: Annotated[int, BeforeValidator(_port)] = Field(
+        _PORT, ge=0, le=65535, description="port to listen on; 0 picks a free one"
+    )
     data_dir: Path = Field(
         default_factory=lambda: platformdirs.user_data_path("quatstream"),
         description="folder for sessions and the generated key (default: the user's data folder)",
@@ -69,4 +83,21 @@ class Options(BaseSettings):
 
 
 class Settings(Options, Limits):
-    pass
+    @property
+    def max_import_bytes(self) -> int:
+        """The longest body that imports a snapshot: JSON takes up to 26 characters for 8 bytes of state."""
+        return self.max_body_bytes + self.max_session_bytes // 8 * 26
+
+    def open_store(self) -> "Store":
+        """Needs no event loop. SQLite is opened and locked at once; Redis is connected to on first use."""
+        if not self.redis:
+            from quatstream.sessions.stores.sqlite import SqliteStore
+
+            return SqliteStore(self.data_dir)
+        try:
+            from quatstream.sessions.stores.redis import RedisStore
+        except ImportError:
+            raise ValueError(
+                "--redis needs the redis package: install quatstream with its [redis] extra"
+            ) from None
+        return RedisStore(self.redis)

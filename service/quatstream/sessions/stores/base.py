@@ -82,6 +82,13 @@ class Store(ABC):
     @abstractmethod
     async def close(self) -> None: ...
 
+    async def connect(self) -> None:  # noqa: B027
+        """Raises `unavailable` if the store is down, and ValueError if waiting would not help."""
+
+    async def shared_key(self, candidate: str) -> str:
+        """The API key of all replicas: `candidate`, unless another replica offered one first."""
+        return candidate
+
     async def ask(self, owner: str, request: Message) -> Message | None:
         """Another process's answer, or None if it is dead or silent."""
         return None
