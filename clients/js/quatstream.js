@@ -13,7 +13,7 @@ const LONGEST_WAIT_S = 1;
 // Errors
 
 const MAY_PASS = ["unreachable", "at_capacity", "store_unavailable", "moved", "unavailable"];
-const ENDS_STREAM = ["taken_over", "session_not_found", "internal_error"];
+const ENDS_STREAM = ["taken_over", "session_not_found", "unauthorized", "internal_error"];
 const FINAL_CLOSES = {
   4400: "bad_request",
   4401: "unauthorized",
@@ -276,7 +276,14 @@ class Ledger {
     }
     const sampleBytes = 8 * rowWidth(config) * (config.inputs + hasTwoSignals(config));
     const fit = Math.floor((limits.max_frame_bytes - REQUEST_HEADER_BYTES) / sampleBytes);
-    this.frameSamples = Math.max(Math.min(FRAME_SAMPLES, limits.max_frame_samples, fit), 1);
+    if (fit < 1) {
+      throw new QuatstreamError(
+        `one sample takes ${sampleBytes} bytes and does not fit in a frame of ${limits.max_frame_bytes}; ` +
+          "raise the server's max_frame_bytes",
+        "too_large",
+      );
+    }
+    this.frameSamples = Math.min(FRAME_SAMPLES, limits.max_frame_samples, fit);
     this.#window = limits.max_unacked_samples;
     this.#mostFrames = Math.min(IN_FLIGHT, limits.max_unacked_frames);
     [this.#inFlight, this.#unsent, this.nextSeq, this.keptBytes] = [[], [], oldest, 0];
@@ -641,6 +648,8 @@ class Stream {
 
   #refusal(error, result) {
     const ledger = this.#ledger;
+    // The limit has fallen since the hello, and the next has the new one.
+    if (error.code === "too_large") return new QuatstreamError(error.message, "unreachable");
     if (mayPass(error) || ENDS_STREAM.includes(error.code) || ledger.resending) return error;
     if (["results_gone", "sequence_gap"].includes(error.code)) {
       return new QuatstreamError(`another writer has used this session: ${error.message}`, "taken_over");

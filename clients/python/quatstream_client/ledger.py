@@ -1,7 +1,7 @@
 """The client's half of exactly-once delivery: which frames to keep, and which to send. No I/O."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from quatstream.protocol.errors import QuatstreamError
@@ -14,11 +14,19 @@ _FRAME_OVERHEAD_BYTES = 200
 class Kept(NamedTuple):
     seq: int
     end: int
-    payload: bytes
+    signals: tuple[bytes, ...]
+    """The input rows, and the desired ones if the mode takes them."""
 
     @property
     def nbytes(self) -> int:
-        return len(self.payload) + _FRAME_OVERHEAD_BYTES
+        return sum(map(len, self.signals)) + _FRAME_OVERHEAD_BYTES
+
+    def split(self, most: int) -> Iterator["Kept"]:
+        count = self.end - self.seq
+        for start in range(0, count, most):
+            stop = min(start + most, count)
+            signals = (rows[start * len(rows) // count : stop * len(rows) // count] for rows in self.signals)
+            yield Kept(self.seq + start, self.seq + stop, tuple(signals))
 
 
 class Ledger:
@@ -47,21 +55,29 @@ class Ledger:
     def wants_frame(self) -> bool:
         return not self._unsent and len(self._in_flight) < self._most_frames
 
-    def add(self, count: int, payload: bytes) -> None:
-        frame = Kept(self.next_seq, self.next_seq + count, payload)
+    def add(self, count: int, *signals: bytes) -> None:
+        frame = Kept(self.next_seq, self.next_seq + count, signals)
         self._unsent.append(frame)
         self.next_seq += count
         self.kept_bytes += frame.nbytes
+
+    def split(self, most: int) -> None:
+        """Cut the frames that are still to be sent down to `most` samples."""
+        frames, self._unsent = (
+            self._unsent,
+            deque(part for frame in self._unsent for part in frame.split(most)),
+        )
+        self.kept_bytes += (len(self._unsent) - len(frames)) * _FRAME_OVERHEAD_BYTES
 
     def next_to_send(self) -> bytes | None:
         """Never more than the server will keep results for."""
         if not self._unsent or len(self._in_flight) >= self._most_frames:
             return None
-        seq, end, payload = self._unsent[0]
+        seq, end, signals = self._unsent[0]
         if self._in_flight and end - self._in_flight[0].seq > self.window:
             return None
         self._in_flight.append(self._unsent.popleft())
-        return request_header(end - seq, seq, self.ack) + payload
+        return b"".join((request_header(end - seq, seq, self.ack), *signals))
 
     def answered(self, durable: int) -> bool:
         """Note the reply to the oldest frame in flight. Returns whether its rows are new to the caller."""

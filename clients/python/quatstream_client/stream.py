@@ -24,7 +24,18 @@ _FRAME_SAMPLES = 4096
 _REPLY_TIMEOUT_S = 10.0
 """A server that says nothing for this long is taken for dead."""
 _FAILURES = (OSError, WebSocketException, QuatstreamError)
-_ENDS_STREAM = ("taken_over", "session_not_found", "internal_error")
+_ENDS_STREAM = ("taken_over", "session_not_found", "unauthorized", "internal_error")
+
+
+def _frame_samples(rows: RowFormat, limits: dict[str, Any]) -> int:
+    most_bytes, sample_bytes = limits["max_frame_bytes"], 8 * rows.width * (rows.inputs + rows.two_signals)
+    if not (fit := max(most_bytes - REQUEST_HEADER_BYTES, 0) // sample_bytes):
+        raise QuatstreamError(
+            f"one sample takes {sample_bytes} bytes and does not fit in a frame of {most_bytes}; raise the "
+            "server's max_frame_bytes",
+            "too_large",
+        )
+    return int(min(_FRAME_SAMPLES, limits["max_frame_samples"], fit))
 
 
 class _Refusal(Exception):
@@ -117,7 +128,7 @@ class AsyncStream:
                             signal[at : at + self._frame_samples].astype("<f8", copy=False)
                             for signal in signals
                         ]
-                        ledger.add(len(parts[0]), b"".join(part.data for part in parts))
+                        ledger.add(len(parts[0]), *(part.tobytes() for part in parts))
                     if ledger.waiting:
                         await self._step(backoff, rows, first)
                     elif at < len(inputs):  # The buffer is full.
@@ -194,12 +205,10 @@ class AsyncStream:
             self._ledger = Ledger(hello)
         else:
             self._ledger.resume(hello)
-        self._resume, config, limits = hello["resume"], hello["config"], hello["limits"]
-        rows = self._format = RowFormat.of(config["mode"], config["signal"], config["inputs"])
-        fit = (limits["max_frame_bytes"] - REQUEST_HEADER_BYTES) // (
-            8 * rows.width * (rows.inputs + rows.two_signals)
-        )
-        self._frame_samples: int = max(min(_FRAME_SAMPLES, limits["max_frame_samples"], fit), 1)
+        self._resume, config = hello["resume"], hello["config"]
+        self._format = RowFormat.of(config["mode"], config["signal"], config["inputs"])
+        self._frame_samples: int = _frame_samples(self._format, hello["limits"])
+        self._ledger.split(self._frame_samples)
 
     async def _receive(self) -> Any:
         assert self._socket is not None
@@ -214,6 +223,10 @@ class AsyncStream:
         message = await self._receive()
         if isinstance(message, str):
             error = from_document(json.loads(message))
+            if (
+                error.code == "too_large"
+            ):  # The limit has fallen since the hello, and the next has the new one.
+                raise ConnectionError(error.detail)
             if may_pass(error) or error.code in _ENDS_STREAM or ledger.resending or not ledger.waiting:
                 raise error
             if error.code in ("results_gone", "sequence_gap"):
