@@ -45,10 +45,13 @@ class Settings(StrictModel):
     taps: Count | None = Field(None, description=f"length of the delay line; {DEFAULT_TAPS} if not given")
     inputs: Count = Field(1, description="input signals side by side in a row; above 1 needs desired")
     horizon: Count = Field(1, description="samples ahead, when there is no desired signal")
-    true_weights: list[Annotated[list[Number], Field(min_length=4, max_length=4)]] | None = Field(
-        None,
-        description="the system to learn, shaped like a filter's weights; it sets where the curves start",
-        max_length=4 * MAX_QUATERNIONS,
+    true_weights: list[Annotated[list[Number], Field(min_length=4, max_length=4, fail_fast=True)]] | None = (
+        Field(
+            None,
+            fail_fast=True,
+            description="the system to learn, shaped like a filter's weights; it sets where the curves start",
+            max_length=4 * MAX_QUATERNIONS,
+        )
     )
     curve_length: Annotated[int, Field(strict=True, ge=1, le=10**15)] | None = Field(
         None, description="samples that the curves span; twice the time to converge if not given"

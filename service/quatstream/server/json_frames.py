@@ -13,6 +13,8 @@ from quatstream.protocol.rows import Array, Result
 _ABSENT = msgspec.Raw()
 _PIECE = 2048
 """Rows converted in one go. A conversion holds the GIL, so a thread must do a large frame in pieces."""
+_MOST_VALUES = 1 << 22
+"""A null stands for a row of any width. The rows may come to this many values, or to one for each byte."""
 
 
 class Envelope(msgspec.Struct, forbid_unknown_fields=True):
@@ -69,9 +71,11 @@ def _ragged(name: str, config: Config) -> InputError:
     return InputError(f"{name} rows differ in length; each sample has {config.width} values", "bad_shape")
 
 
+def _row_values(name: str, config: Config) -> int:
+    return config.width * (config.inputs if name == "input" else 1)
+
+
 def _row(name: str, row: Any, config: Config) -> Any:
-    if row is None:
-        return [None] * (config.width * (config.inputs if name == "input" else 1))
     if not isinstance(row, dict):
         return row
     axes = config.order if config.width == 4 else "rgb" if config.signal == "rgb" and "r" in row else "xyz"
@@ -84,35 +88,61 @@ def _row(name: str, row: Any, config: Config) -> Any:
     return [row[axis] for axis in axes]
 
 
-def _small(name: str, raw: Any, config: Config, maybe_lone: bool = True) -> Any:
-    try:
-        rows: Any = _plain_rows(raw)
-    except msgspec.ValidationError:
-        rows = _any_rows(raw)
-        # [null, null, null] is one missing sample, not three.
-        flat = isinstance(rows, dict) or rows == _row(name, None, config) or float in map(type, rows)
-        rows = _row(name, rows, config) if flat and maybe_lone else [_row(name, row, config) for row in rows]
+def _check_count(name: str, count: int, size: int, config: Config, most: int) -> None:
+    """Before any null is made into a row. `size` is the bytes that the rows were written in."""
+    if count > most:
+        raise too_many_samples(count, most)
+    if (values := count * _row_values(name, config)) > max(size, _MOST_VALUES):
+        raise InputError(f"{name} comes to {values} values; split it into smaller frames", "too_large")
+
+
+def _array(name: str, rows: Any, config: Config) -> Array:
     try:
         return np.array(rows, np.float64)
     except (TypeError, ValueError):
         raise _ragged(name, config) from None
 
 
+def _small(name: str, raw: Any, config: Config, most: int, maybe_lone: bool = True) -> Array:
+    try:
+        return _array(name, _plain_rows(raw), config)
+    except msgspec.ValidationError:
+        rows: Any = _any_rows(raw)
+    need = _row_values(name, config)
+    # [null, null, null] is one missing sample, not three.
+    if maybe_lone and (isinstance(rows, dict) or rows == [None] * need or float in map(type, rows)):
+        return _array(name, _row(name, rows, config), config)
+    places = [at for at, row in enumerate(rows) if row is not None]
+    known = _array(name, [_row(name, rows[at], config) for at in places], config)
+    if len(places) == len(rows):
+        return known
+    if places and known.shape[1:] != (need,):
+        raise _ragged(name, config)
+    _check_count(name, len(rows), len(raw), config, most)
+    filled = np.full((len(rows), need), np.nan)
+    filled[places] = known.reshape(-1, need)
+    return filled
+
+
 def _rows(name: str, raw: msgspec.Raw, config: Config, most: int) -> Any:
     if _is_absent(raw):
         return None
+    need = _row_values(name, config)
     try:
         if len(raw) < 64 * _PIECE:
-            return _small(name, raw, config)
+            return _small(name, raw, config, most)
         # Counting commas bounds the rows before any is made.
-        if (commas := bytes(raw).count(b",")) > most * config.width * config.inputs:
-            raise too_many_samples(commas // (config.width * config.inputs) + 1, most)
+        if (commas := bytes(raw).count(b",")) > most * need:
+            raise too_many_samples(commas // need + 1, most)
+        if (lists := bytes(raw).count(b"[") - 1) > most:
+            raise too_many_samples(lists, most)
         rows = _pieces(raw)
-        if isinstance(rows, dict) or len(rows) <= max(_PIECE, config.width * config.inputs):
-            return _small(name, raw, config)
-        starts = range(0, len(rows), _PIECE)
+        if isinstance(rows, dict) or len(rows) <= max(_PIECE, need):
+            return _small(name, raw, config, most)
+        _check_count(name, len(rows), len(raw), config, most)
         parts = [
-            _small(name, b"[" + b",".join(rows[at : at + _PIECE]) + b"]", config, False) for at in starts
+            _small(name, b"[" + b",".join(rows[at : at + _PIECE]) + b"]", config, most, False)
+            for at in range(0, len(rows), _PIECE)
         ]
     except msgspec.ValidationError as error:
         code = "not_finite" if "out of range" in str(error) else "bad_value"

@@ -35,7 +35,7 @@ class Options(StrictModel):
     name: str = Field("the file", min_length=1, max_length=255, description="the file's name, for messages")
     columns: str | None = Field(None, max_length=1000, description="names or 1-based numbers, such as 2,3,4")
     missing: list[Annotated[str, Field(max_length=50)]] = Field(
-        [], max_length=10, description="values that mark a missing sample, such as 99999"
+        [], max_length=10, fail_fast=True, description="values that mark a missing sample, such as 99999"
     )
     decimal: Literal["point", "comma"] | None = Field(None, description="if the file leaves it open")
     order: Literal["wxyz", "xyzw"] = Field("wxyz", description="of four columns whose names do not tell")
