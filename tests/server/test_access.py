@@ -11,7 +11,7 @@ from quatstream.server.access import Access
 from quatstream.server.running import settle_key
 from quatstream.server.settings import Settings
 from quatstream_client import Client, QuatstreamError
-from tests.harness import Server, Socket
+from tests.harness import Server, Socket, wait_for
 from tests.signals import tones
 
 KEY = "correct/horse+battery"
@@ -144,3 +144,45 @@ def test_beyond_loopback_a_key_is_made_kept_private_and_shown_once(tmp_path):
     assert stat.S_IMODE((tmp_path / "api-key").stat().st_mode) == 0o600
     for settings in (Settings(data_dir=tmp_path), Settings(host="0.0.0.0", data_dir=tmp_path, no_auth=True)):
         assert (settle_key(settings), settings.api_key) == (None, None)
+
+
+@pytest.mark.parametrize("scope", ["stream", "watch"])
+def test_a_socket_ends_when_its_token_does(locked, scope):
+    id = locked.create(signal="vector")
+    token = locked.http.post("/v1/tokens", json={"scope": scope, "session": id, "ttl_s": 1}).json()["token"]
+    with Socket(locked, id, scope, first={"type": "auth", "key": token}) as socket:
+        assert socket.hello["type"] == "hello"
+        assert ("has expired" in socket.receive()["detail"], socket.close_code()) == (True, 4401)
+
+
+def test_the_client_says_that_its_token_has_expired_and_what_it_sent_is_kept(locked):
+    id = locked.create(signal="vector")
+    token = locked.http.post("/v1/tokens", json={"scope": "stream", "session": id, "ttl_s": 1}).json()[
+        "token"
+    ]
+    with Client(locked.url, token) as device, device.session(id).stream() as stream:
+        with pytest.raises(QuatstreamError, match="has expired"):  # noqa: PT012
+            for _ in range(400):
+                stream.process(tones(3))
+                time.sleep(0.01)
+        with pytest.raises(QuatstreamError, match="has ended"):
+            stream.flush()
+        wait_for(lambda: locked.info(id)["durable"] >= stream.next_seq - 3 > 0)
+
+
+def test_a_device_with_the_key_is_let_in_whatever_origin_its_library_makes_up(locked, server):
+    id, auth = locked.create(), {"type": "auth", "key": KEY}
+    for origin, way in (
+        ("file://", {"additional_headers": bearer(KEY), "subprotocols": ["arduino"]}),
+        ("file://", {"first": auth}),
+        ("https://library.example", {"additional_headers": bearer(KEY)}),
+    ):
+        with Socket(locked, id, origin=origin, **way) as socket:
+            assert socket.hello["type"] == "hello"
+    assert locked.http.post("/v1/sessions", headers={"Origin": "file://"}).status_code == 201
+    with Socket(locked, id, origin="file://", additional_headers=bearer("wrong")) as socket:
+        assert socket.close_code() == 4401
+    with pytest.raises(InvalidStatus, match="403"):
+        Socket(locked, id, origin="https://other.example", first=auth)
+    with pytest.raises(InvalidStatus, match="403"):
+        Socket(server, server.create(), origin="file://", additional_headers=bearer("any"))

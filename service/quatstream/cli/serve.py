@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> int:
     from quatstream.server import running  # Not at the top, so that --help is quick.
 
     listener = running.bind(settings)
-    store = running.open_store(settings)
+    store = settings.open_store()
     key_note = "as you set it" if settings.api_key else f"kept in {settings.data_dir / running.KEY_FILE}"
     new_key = running.settle_key(settings)
 

@@ -29,6 +29,10 @@ class Grant(NamedTuple):
     expires_at: float | None = None
 
 
+def expired() -> QuatstreamError:
+    return QuatstreamError("the token has expired; get a new one from POST /v1/tokens", "unauthorized")
+
+
 class Access:
     """Tokens hold their own proof, so every replica with the same key accepts them, and nothing is stored."""
 
@@ -59,7 +63,7 @@ class Access:
         except BadData:
             raise QuatstreamError("the key or token is not this server's; check it", "unauthorized") from None
         if grant.expires_at is not None and grant.expires_at < time.time():
-            raise QuatstreamError("the token has expired; get a new one from POST /v1/tokens", "unauthorized")
+            raise expired()
         if not re.fullmatch(_TOKEN_PATHS[grant.scope].format(id=re.escape(grant.id or "")), path):
             allowed = f'{grant.scope} session "{grant.id}"' if grant.id else grant.scope
             raise QuatstreamError(f"this token may only {allowed}; use the server's key", "forbidden")

@@ -1,22 +1,23 @@
 """The application, put together."""
 
-import gc
-import sys
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from typing import Any
 
 from fastapi import FastAPI, Security
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.security import HTTPBearer
 from fastapi_offline import FastAPIOffline
+from pydantic import ValidationError
 
 from quatstream import __version__
-from quatstream.filters.filter import Filter
+from quatstream.protocol.errors import InputError, describe, unknown_name
 from quatstream.server import problems
 from quatstream.server.access import Access
 from quatstream.server.context import Context
 from quatstream.server.gate import Gate
-from quatstream.server.monitoring import make_registry
+from quatstream.server.life import Life
+from quatstream.server.monitoring import Monitor
 from quatstream.server.routes import analysis, ingest, page, service, sessions, tables
 from quatstream.server.settings import Settings
 from quatstream.sessions.feeds import Feeds
@@ -29,26 +30,32 @@ Streams use two WebSockets, which OpenAPI cannot describe: `/v1/sessions/{id}/st
 frames as `POST /v1/sessions/{id}/samples`, or binary ones, and `/v1/sessions/{id}/watch` is for observers."""
 
 
-def _tune_runtime() -> None:
-    # How long a thread that works on a large frame or a checkpoint may keep the event loop waiting.
-    sys.setswitchinterval(0.001)
-    # Or each full collection would walk all of Numba while the streams wait.
-    gc.freeze()
-    # glibc gives freed blocks back to the system until it has seen one this large, and every large frame
-    # would pay to fault its buffers in again.
-    bytes(16 << 20)
+def _read_settings(fields: dict[str, Any]) -> Settings:
+    if unknown := fields.keys() - Settings.model_fields.keys():
+        raise InputError(unknown_name("setting", min(unknown), Settings.model_fields), "bad_config")
+    try:
+        return Settings(**fields)
+    except ValidationError as error:
+        raise InputError(describe(error.errors()), "bad_config") from None
 
 
-def create_app(settings: Settings, store: Store, on_ready: Callable[[], None] = lambda: None) -> FastAPI:
-    manager = Sessions(store, settings, settings.idle_timeout_s, settings.checkpoint_interval_s)
+def create_app(settings: Settings | None = None, store: Store | None = None, /, **fields: Any) -> FastAPI:
+    """The server as an ASGI app, to run with uvicorn or to mount in another.
+
+    `fields` are the flags of `quatstream serve`, such as `data_dir` and `api_key`. The rest come from the
+    QUATSTREAM_* variables.
+    """
+    if fields or settings is None:
+        settings = _read_settings(dict(settings or {}) | fields)
+    manager = Sessions(
+        store or settings.open_store(), settings, settings.idle_timeout_s, settings.checkpoint_interval_s
+    )
     context = Context(settings, Access(settings.api_key), manager, Feeds(manager))
+    life, monitor = Life(manager), Monitor(context)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        Filter().process([0, 0, 0, 0])  # One entry point holds every kernel.
-        _tune_runtime()
-        async with manager:
-            on_ready()
+        async with monitor.sharing(), life:
             yield
 
     app = FastAPIOffline(
@@ -62,11 +69,11 @@ def create_app(settings: Settings, store: Store, on_ready: Callable[[], None] = 
         # Only so that /docs offers a field for the key: `Gate` does the checking.
         dependencies=[Security(HTTPBearer(auto_error=False))] if context.access.required else [],
     )
-    app.state.context, app.state.registry = context, make_registry(context)
+    app.state.context, app.state.monitor = context, monitor
     problems.install(app, context)
     for routes in (sessions, analysis, ingest, tables, service, page):
         app.include_router(routes.router)
-    app.add_middleware(Gate, context=context)
+    app.add_middleware(Gate, context=context, life=life)
     if settings.allowed_origins:
         app.add_middleware(
             CORSMiddleware, allow_origins=settings.allowed_origins, allow_methods=["*"], allow_headers=["*"]

@@ -1,15 +1,24 @@
 """What the routes and sockets of one server share."""
 
+import asyncio
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from fastapi import Depends, Request
 
 from quatstream.server.access import Access
 from quatstream.server.settings import Settings
+from quatstream.server.sockets.shortcut import Shortcut
 from quatstream.sessions.feeds import Feeds
 from quatstream.sessions.manager import Sessions
+
+
+class Unrepeated(NamedTuple):
+    """An open stream that does not resume, so that a frame of it that was dropped would be lost."""
+
+    shortcut: Shortcut
+    ended: asyncio.Event
 
 
 @dataclass
@@ -20,6 +29,10 @@ class Context:
     feeds: Feeds
     connections: Counter[str] = field(default_factory=Counter)
     refusals: Counter[str] = field(default_factory=Counter)
+    readings: Counter[str] = field(default_factory=Counter)
+    """What became of those that phones pushed."""
+    unrepeated: dict[str, Unrepeated] = field(default_factory=dict)
+    """By the session's id."""
 
 
 async def _context(request: Request) -> Context:

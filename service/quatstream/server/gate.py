@@ -1,4 +1,4 @@
-"""The checks that come before any route: Host, Origin, credentials, and the size and depth of the body."""
+"""The checks that come before any route: Host, Origin, credentials, and the body."""
 
 import asyncio
 import ipaddress
@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.server.access import Access, Grant
 from quatstream.server.context import Context
+from quatstream.server.life import Life
 from quatstream.server.problems import problem
 from quatstream.server.settings import Settings, is_loopback
 from quatstream.server.sockets.connection import bearer, serve_socket
@@ -22,6 +23,9 @@ _PROBES = ("/healthz", "/readyz")
 _BODY_TIMEOUT_S = 60
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _SLICE = 1 << 16
+_READS_ITS_OWN_BODY = re.compile(r"/v1/(sessions/[^/]+/samples|analysis|ingest/[^/]+)")
+"""The routes that take rows of samples. They parse them away from the event loop, and stop at the first fault."""
+_SPARE_PARTS = 32_768
 
 
 def _is_address(name: str) -> bool:
@@ -31,12 +35,25 @@ def _is_address(name: str) -> bool:
         return False
 
 
-def _check_host(settings: Settings, host: str) -> None:
+def _check_keyless(settings: Settings, scope: Scope, host: str) -> None:
+    """Whoever runs the app chooses its address, so the settings alone cannot tell that it is only local."""
+    address = (scope.get("server") or ("",))[0].removeprefix("::ffff:")
+    exposed = _is_address(address) and not is_loopback(address)
+    if exposed and not settings.no_auth:
+        raise QuatstreamError(
+            "a server with no key answers only on loopback; set api_key (QUATSTREAM_API_KEY), or no_auth to open "
+            "it to all who can reach it",
+            "forbidden",
+        )
+    _check_host(settings, host, local=is_loopback(settings.host) and not exposed)
+
+
+def _check_host(settings: Settings, host: str, local: bool) -> None:
     """A page on another site can point its own name at this machine (DNS rebinding), but not an address."""
     name = re.sub(r":\d*$", "", host).strip("[]")
     if is_loopback(name) or {name, host, "*"} & {settings.host, *settings.allowed_hosts}:
         return
-    if is_loopback(settings.host) or not _is_address(name):
+    if local or not _is_address(name):
         raise QuatstreamError(
             f"a server with no key does not answer to the host name {name[:100]!a}; use its address, set a "
             "key, or add the name to --allowed-hosts",
@@ -44,7 +61,14 @@ def _check_host(settings: Settings, host: str) -> None:
         )
 
 
-def _check_origin(settings: Settings, origin: str, host: str) -> None:
+def _check_origin(settings: Settings, headers: Headers, host: str) -> None:
+    """Devices' libraries make up an Origin, most often file://. With a key, that is what proves the caller.
+
+    A foreign page cannot send the Authorization header: not on a WebSocket, and otherwise only if CORS allows it.
+    """
+    origin = headers["origin"].lower()
+    if settings.api_key and (origin == "file://" or bearer(headers)):
+        return
     if origin.partition("://")[2] != host and not {origin, "*"} & set(settings.allowed_origins):
         raise QuatstreamError(
             f"pages from {origin[:100]!a} may not use this server; add that origin to --allowed-origins",
@@ -85,46 +109,68 @@ def _admit(access: Access, scope: Scope, headers: Headers, path: str) -> Grant:
     return grant
 
 
-async def _read_body(settings: Settings, headers: Headers, receive: Receive) -> bytes:
-    most = settings.max_body_bytes
-    too_large = QuatstreamError(
-        f"the body is over {most} bytes (max_body_bytes); send less at once", "too_large"
-    )
+def _check_parts(settings: Settings, body: bytes) -> None:
+    """Each list, object and text costs a model many times its bytes, and the streams wait meanwhile."""
+    parts, rows = body.count(b"[") + body.count(b"{") + body.count(b'"') // 2, 4 * settings.max_taps
+    if parts > rows + _SPARE_PARTS:
+        raise QuatstreamError(
+            f"the body holds {parts} lists, objects and texts, but the longest field, true_weights, is at most "
+            f"{rows} rows of numbers (4 x max_taps); check what was sent",
+            "bad_config",
+        )
+
+
+def _too_large(most: int) -> QuatstreamError:
+    return QuatstreamError(f"the body is over {most} bytes (max_body_bytes); send less at once", "too_large")
+
+
+def _checked_body(settings: Settings, path: str, read: bytearray) -> bytes:
+    body = bytes(read).removeprefix(b"\xef\xbb\xbf")
+    if len(body) > settings.max_body_bytes and b'"snapshot"' not in body:
+        raise _too_large(settings.max_body_bytes)
+    if b"\0" in body:  # Python would read UTF-16, whose depth `json_depth` cannot tell.
+        raise QuatstreamError(
+            "the body must be JSON in UTF-8, but holds zero bytes, as UTF-16 does", "bad_json"
+        )
+    if json_depth(body) > settings.max_json_depth:
+        raise QuatstreamError(
+            f"the body nests deeper than {settings.max_json_depth} (max_json_depth); send plain rows",
+            "too_large",
+        )
+    if not _READS_ITS_OWN_BODY.fullmatch(path):
+        _check_parts(settings, body)
+    return body
+
+
+async def _read_body(settings: Settings, path: str, headers: Headers, receive: Receive) -> bytes:
+    """A snapshot may be longer than any other body, so that whatever was exported can be imported."""
+    most = settings.max_import_bytes if path == "/v1/sessions" else settings.max_body_bytes
     if int(headers.get("content-length", 0)) > most:
-        raise too_large
-    body = bytearray()
+        raise _too_large(most)
+    read = bytearray()
     try:
         async with asyncio.timeout(_BODY_TIMEOUT_S):
             while True:
                 message = await receive()
                 if message["type"] != "http.request":
                     raise TimeoutError
-                body += message.get("body", b"")
-                if len(body) > most:
-                    raise too_large
+                read += message.get("body", b"")
+                if len(read) > most:
+                    raise _too_large(most)
                 if not message.get("more_body"):
                     break
     except TimeoutError:
         raise QuatstreamError("the body did not arrive whole; send it again", "bad_request") from None
-    whole = bytes(body).removeprefix(b"\xef\xbb\xbf")
-    if b"\0" in whole:  # Python would read UTF-16, whose depth `json_depth` cannot tell.
-        raise QuatstreamError(
-            "the body must be JSON in UTF-8, but holds zero bytes, as UTF-16 does", "bad_json"
-        )
-    depth = json_depth(whole) if len(whole) <= _SLICE else await asyncio.to_thread(json_depth, whole)
-    if depth > settings.max_json_depth:
-        raise QuatstreamError(
-            f"the body nests deeper than {settings.max_json_depth} (max_json_depth); send plain rows",
-            "too_large",
-        )
-    return whole
+    if len(read) <= _SLICE:
+        return _checked_body(settings, path, read)
+    return await asyncio.to_thread(_checked_body, settings, path, read)
 
 
 class Gate:
     """ASGI middleware. WebSockets go from here straight to their handlers, with nothing between for each frame."""
 
-    def __init__(self, app: ASGIApp, context: Context) -> None:
-        self._app, self._context = app, context
+    def __init__(self, app: ASGIApp, context: Context, life: Life) -> None:
+        self._app, self._context, self._life = app, context, life
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -135,9 +181,9 @@ class Gate:
         writes = scope.get("method") not in ("GET", "HEAD", "OPTIONS")
         try:
             if not context.access.required and path not in _PROBES:
-                _check_host(context.settings, host)
+                _check_keyless(context.settings, scope, host)
             if writes and "origin" in headers:
-                _check_origin(context.settings, headers["origin"].lower(), host)
+                _check_origin(context.settings, headers, host)
             if scope["type"] == "websocket":
                 if (route := _SOCKET_PATH.fullmatch(path)) is None:
                     raise QuatstreamError("WebSockets are at /v1/sessions/ID/stream and /watch", "not_found")
@@ -145,7 +191,11 @@ class Gate:
                 if writes or path.startswith(("/v1", "/metrics")):
                     scope["grant"] = _admit(context.access, scope, headers, path)
                 if writes:
-                    receive = _replay(scope, await _read_body(context.settings, headers, receive), receive)
+                    receive = _replay(
+                        scope, await _read_body(context.settings, path, headers, receive), receive
+                    )
+            if not self._life.running:
+                await self._life.start()
         except QuatstreamError as error:
             return await problem(context, error)(scope, receive, send)
         if scope["type"] == "websocket" and route:

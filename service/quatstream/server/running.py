@@ -2,51 +2,42 @@
 
 import asyncio
 import contextlib
+import gc
+import logging.config
 import os
 import secrets
 import signal
 import socket
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
+from uvicorn.supervisors import Multiprocess
 
-from quatstream.filters.kernels import process
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.server.access import keep_key, read_key
 from quatstream.server.app import create_app
+from quatstream.server.life import warm_up
 from quatstream.server.logs import log_config
 from quatstream.server.settings import Settings, is_loopback
-from quatstream.server.sockets.transport import FairProtocol
+from quatstream.server.sockets.backlog import Backlogs
 from quatstream.server.sockets.turns import Turns
 from quatstream.sessions.stores.base import Store
-from quatstream.sessions.stores.sqlite import SqliteStore
 
-if TYPE_CHECKING:
-    from quatstream.sessions.stores.redis import RedisStore
+log = logging.getLogger(__name__)
 
 KEY_FILE = "api-key"
-_WORKER_SETTINGS = "QUATSTREAM_WORKER_SETTINGS"
 _SHUTDOWN_S = 2
 _SPARE_HTTP_CONNECTIONS = 1024
 
 
-def _redis_store(url: str) -> "RedisStore":
-    try:
-        from quatstream.sessions.stores.redis import RedisStore
-    except ImportError:
-        raise ValueError(
-            "--redis needs the redis package: install quatstream with its [redis] extra"
-        ) from None
-    return RedisStore(url)
-
-
-async def _check_redis(url: str, key: str | None) -> str | None:
+async def _check_redis(store: Store, key: str | None) -> str | None:
     """Refuse data of a newer format, and agree on a generated key. Only the latter needs Redis to be up."""
-    store = _redis_store(url)
     try:
         await store.connect()
         return key and await store.shared_key(key)
@@ -67,7 +58,7 @@ def settle_key(settings: Settings) -> str | None:
     kept = read_key(path) if needed else None
     key = offered = (kept or secrets.token_urlsafe(32)) if needed else None
     if settings.redis:
-        key = asyncio.run(_check_redis(settings.redis, offered))
+        key = asyncio.run(_check_redis(settings.open_store(), offered))
     if key is None:
         return None
     settings.api_key = key
@@ -83,8 +74,6 @@ def bind(settings: Settings) -> socket.socket:
         listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
         if os.name == "posix":
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        # Connections inherit this. With several workers uvicorn takes the socket for a Unix one, and would not set it.
-        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         listener.bind((settings.host, settings.port))
     except OSError as error:
         raise OSError(
@@ -93,14 +82,24 @@ def bind(settings: Settings) -> socket.socket:
     return listener
 
 
-def open_store(settings: Settings) -> Store:
-    return _redis_store(settings.redis) if settings.redis else SqliteStore(settings.data_dir)
+def _websockets(settings: Settings) -> Any:
+    try:
+        from quatstream.server.sockets.transport import FairProtocol, check_uvicorn
+
+        check_uvicorn()
+    except (ImportError, AttributeError, TypeError) as error:
+        log.warning(
+            "this uvicorn is not built as expected, so WebSockets take its plain, slower path; upgrade quatstream",
+            extra={"uvicorn": uvicorn.__version__, "cause": str(error)},
+        )
+        return "auto"
+    return partial(FairProtocol, send_timeout_s=settings.send_timeout_s, turns=Turns(), backlogs=Backlogs())
 
 
 def _uvicorn_options(settings: Settings) -> dict[str, Any]:
     return {
         "workers": settings.workers,  # Always given, or uvicorn would read WEB_CONCURRENCY.
-        "ws": partial(FairProtocol, send_timeout_s=settings.send_timeout_s, turns=Turns()),
+        "ws": _websockets(settings),
         "ws_max_size": settings.max_frame_bytes,
         "ws_per_message_deflate": False,  # It makes large frames tens of times slower, and samples hardly shrink.
         "limit_concurrency": settings.max_connections + _SPARE_HTTP_CONNECTIONS,
@@ -125,10 +124,34 @@ def _allow_many_sockets(settings: Settings) -> None:
             )
 
 
-def worker_app() -> FastAPI:
+def _tuned(app: FastAPI) -> FastAPI:
+    """Warm up, and set what holds for a whole process, which an app that is only a guest in one must not."""
+    warm_up()
+    # How long a thread that works on a large frame or a checkpoint may keep the event loop waiting.
+    sys.setswitchinterval(0.001)
+    # Or each full collection would walk all of Numba while the streams wait.
+    gc.freeze()
+    # glibc gives freed blocks back to the system until it has seen one this large, and every large frame
+    # would pay to fault its buffers in again.
+    bytes(16 << 20)
+    return app
+
+
+def _worker_app(settings: Settings, figures: Path) -> FastAPI:
     """What each of several worker processes runs."""
-    settings = Settings.model_validate_json(os.environ[_WORKER_SETTINGS])
-    return create_app(settings, open_store(settings))
+    app = create_app(settings)
+    app.state.monitor.folder = figures
+    return _tuned(app)
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, on_ready: Callable[[], None]) -> None:
+        super().__init__(config)
+        self._on_ready = on_ready
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        await super().startup(sockets)
+        self._on_ready()
 
 
 def serve(settings: Settings, store: Store, listener: socket.socket, on_ready: Callable[[], None]) -> None:
@@ -136,20 +159,15 @@ def serve(settings: Settings, store: Store, listener: socket.socket, on_ready: C
     _allow_many_sockets(settings)
     # uvicorn raises the signal again after its clean shutdown, which would make the exit status 143.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    process.load()
-
-    def ready() -> None:
-        listener.listen(2048)
-        on_ready()
-
+    logging.config.dictConfig(log_config(settings.log_level))
+    options = _uvicorn_options(settings)
     with contextlib.suppress(KeyboardInterrupt):
         if settings.workers == 1:
-            uvicorn.Server(
-                uvicorn.Config(create_app(settings, store, ready), **_uvicorn_options(settings))
-            ).run([listener])
-        else:
-            os.environ[_WORKER_SETTINGS] = settings.model_dump_json()
-            ready()
-            uvicorn.run(
-                f"{__name__}:worker_app", factory=True, fd=listener.fileno(), **_uvicorn_options(settings)
-            )
+            _Server(uvicorn.Config(_tuned(create_app(settings, store)), **options), on_ready).run([listener])
+            return
+        warm_up()  # Once, so that the workers find the kernels compiled.
+        with tempfile.TemporaryDirectory(prefix="quatstream-", ignore_cleanup_errors=True) as figures:
+            config = uvicorn.Config(partial(_worker_app, settings, Path(figures)), factory=True, **options)
+            listener.listen(config.backlog)
+            on_ready()
+            Multiprocess(config, sockets=[listener]).run()

@@ -2,12 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
 from typing import Annotated, Literal
 
-import prometheus_client
-from fastapi import APIRouter, FastAPI, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
@@ -62,15 +59,7 @@ class Receipt(BaseModel):
     unsupported: int = Field(0, description="of a sensor with no vector or quaternion")
 
 
-@asynccontextmanager
-async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
-    app.state.readings = prometheus_client.Counter(
-        "quatstream_ingest_readings", "Pushed readings", ["outcome"], registry=app.state.registry
-    )
-    yield
-
-
-router = APIRouter(prefix="/v1/ingest", tags=["devices"], lifespan=_lifespan)
+router = APIRouter(prefix="/v1/ingest", tags=["devices"])
 
 
 @router.post(
@@ -96,8 +85,7 @@ async def ingest_sensor_logger(
     )
     counts = sum((outcome.counts for outcome in outcomes), message.left_out)
     ids = {sensor: outcome.id for sensor, outcome in zip(message.tracks, outcomes, strict=True)}
-    for name, count in counts.items():
-        request.app.state.readings.labels(name).inc(count)
+    server.readings.update(counts)
     if counts.keys() & {"late", "invalid", "refused"}:
         log.warning("some pushed readings were not applied", extra={"sessions": [*ids.values()], **counts})
     if not counts["refused"]:

@@ -4,7 +4,7 @@ import time
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Request, Response
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST
 
 from quatstream.filters.algorithms import ALGORITHMS, REGRESSOR_EQUATIONS
 from quatstream.server.access import Grant
@@ -64,4 +64,4 @@ async def ready(server: Server) -> dict[str, str]:
 
 @router.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 async def prometheus_metrics(request: Request) -> Response:
-    return Response(generate_latest(request.app.state.registry), media_type=CONTENT_TYPE_LATEST)
+    return Response(request.app.state.monitor.scrape(), media_type=CONTENT_TYPE_LATEST)

@@ -4,6 +4,7 @@ import asyncio
 import base64
 import contextlib
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,9 +15,11 @@ from starlette.types import Message, Receive, Scope, Send
 
 from quatstream.protocol.errors import Close, InputError, QuatstreamError, unknown_name
 from quatstream.server import json_frames
+from quatstream.server.access import expired
 from quatstream.server.context import Context
 from quatstream.server.problems import report
-from quatstream.server.sockets.transport import SHORTCUT, Shortcut
+from quatstream.server.sockets.plain import limited
+from quatstream.server.sockets.shortcut import SHORTCUT, Shortcut
 
 log = logging.getLogger(__name__)
 
@@ -37,8 +40,15 @@ class Connection:
     uid: str | None = None
     """The life of the session that the caller's token is for."""
 
+    async def send_message(self, data: str | bytes) -> None:
+        """Does not fail if the client has left, as frames that it sent before are still to be applied."""
+        try:
+            await self.send({"type": "websocket.send", "text" if isinstance(data, str) else "bytes": data})
+        except (OSError, RuntimeError):  # ASGI's word for that, and uvicorn's once it has closed by itself.
+            self.shortcut.client_left = True
+
     async def send_json(self, message: dict[str, Any]) -> None:
-        await self.send({"type": "websocket.send", "text": json_frames.encode(message).decode()})
+        await self.send_message(json_frames.encode(message).decode())
 
     async def send_error(self, error: QuatstreamError) -> None:
         await self.send_json({"type": "error"} | report(self.context, error))
@@ -64,12 +74,22 @@ async def _credential(scope: Scope, receive: Receive) -> str | None:
     if credential := bearer(Headers(scope=scope)):
         return credential
     with contextlib.suppress(TimeoutError, ValueError):
-        for offer in scope["subprotocols"]:
+        for offer in scope.get("subprotocols", ()):
             if offer.startswith(_KEY_SUBPROTOCOL):
                 return base64.urlsafe_b64decode(offer.removeprefix(_KEY_SUBPROTOCOL) + "==").decode()
         async with asyncio.timeout(_AUTH_TIMEOUT_S):
             return read_auth(await receive()).key
     return None
+
+
+async def _until(expires_at: float | None, handling: Awaitable[None]) -> None:
+    try:
+        async with asyncio.timeout(None if expires_at is None else expires_at - time.time()) as life:
+            await handling
+    except TimeoutError:
+        if life.expired():
+            raise expired() from None
+        raise
 
 
 async def serve_socket(
@@ -83,13 +103,16 @@ async def serve_socket(
 ) -> None:
     """Refusals come after the handshake, as an error frame and a close code: a browser can read nothing else."""
     query = dict(parse_qsl(scope["query_string"].decode(), keep_blank_values=True))
-    shortcut = scope["extensions"][SHORTCUT]["slot"]
+    if extension := (scope.get("extensions") or {}).get(SHORTCUT):
+        shortcut = extension["slot"]
+    else:
+        shortcut, (receive, send) = Shortcut(), limited(context.settings, receive, send)
     connection, kind = Connection(context, receive, send, id, query, shortcut), handler.__name__
     await receive()
     await send(
         {
             "type": "websocket.accept",
-            "subprotocol": SUBPROTOCOL if SUBPROTOCOL in scope["subprotocols"] else None,
+            "subprotocol": SUBPROTOCOL if SUBPROTOCOL in scope.get("subprotocols", ()) else None,
         }
     )
     context.connections[kind] += 1
@@ -99,11 +122,10 @@ async def serve_socket(
                 f"the server has its {most} connections (max_connections); try later, or raise the limit",
                 "at_capacity",
             )
-        if context.access.required:
-            connection.uid = context.access.admit(await _credential(scope, receive), path).uid
-        await handler(connection)
-    except OSError:  # ASGI's word for a client that has gone.
-        pass
+        credential = await _credential(scope, receive) if context.access.required else None
+        grant = context.access.admit(credential, path)
+        connection.uid = grant.uid
+        await _until(grant.expires_at, handler(connection))
     except Exception as failure:
         error = (
             failure

@@ -10,6 +10,7 @@ from quatstream.protocol.errors import InputError, QuatstreamError
 from quatstream.protocol.frames import Parts, decode_request, encode_reply, parse_fields
 from quatstream.protocol.rows import Array
 from quatstream.server import json_frames
+from quatstream.server.context import Unrepeated
 from quatstream.server.sockets.connection import Connection
 from quatstream.sessions.admission import session_limits
 from quatstream.sessions.manager import Sessions
@@ -34,14 +35,19 @@ async def stream(connection: Connection) -> None:
     connection.allow_query("fields", "resume")
     fields = parse_fields(connection.query.get("fields"))
     number, uid = _resume(connection.query.get("resume"))
-    sessions = connection.context.sessions
+    sessions, streams = connection.context.sessions, connection.context.unrepeated
     serving: asyncio.Timeout | None = None
 
     def interrupt() -> None:
         if serving is not None:
             serving.reschedule(0)
 
+    if (earlier := streams.get(connection.id)) and earlier.shortcut.client_left:
+        await earlier.ended.wait()  # Taking over would drop the last frames of a client that has left.
     writer = await sessions.attach(connection.id, connection.uid or uid, number, interrupt)
+    own = Unrepeated(connection.shortcut, asyncio.Event())
+    if number is None:
+        streams[connection.id] = own
     try:
         async with asyncio.timeout(None) as serving:
             await _greet(connection, writer)
@@ -50,7 +56,10 @@ async def stream(connection: Connection) -> None:
         pass
     finally:
         serving = None
-        await sessions.detach(writer)
+        if streams.get(connection.id) is own:
+            del streams[connection.id]
+        own.ended.set()
+        await asyncio.shield(sessions.detach(writer))
     if writer.ended:
         raise writer.ended
 
@@ -88,7 +97,7 @@ async def _serve(connection: Connection, sessions: Sessions, writer: Writer, fie
     async def serve_bytes(data: bytes) -> None:
         frame, dtype = decode_request(data, row_format, resident.most_samples)
         reply = b"".join(encode(*await sessions.process(writer, frame), dtype))
-        await connection.send({"type": "websocket.send", "bytes": reply})
+        await connection.send_message(reply)
 
     busy = 0.0
     while not writer.ended:
@@ -135,4 +144,4 @@ async def _serve_text(
             if large
             else json_frames.encode_result(*result)
         )
-        await connection.send({"type": "websocket.send", "text": reply.decode()})
+        await connection.send_message(reply.decode())

@@ -1,17 +1,21 @@
-"""uvicorn's WebSocket protocol, with a send deadline, fairness between connections, and a short cut."""
+"""uvicorn's WebSocket protocol, made fair between connections, quicker, and careful of the last frames."""
 
 import asyncio
+import contextlib
 import struct
-from collections.abc import Callable
-from dataclasses import dataclass
 from time import perf_counter
+from types import MethodType
 from typing import Any
 
+from uvicorn import Config
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
+from uvicorn.server import ServerState
 from websockets.frames import apply_mask  # type: ignore[attr-defined]
-from websockets.protocol import State
+from websockets.protocol import Protocol, State
 
-from quatstream.protocol.frames import Parts
+from quatstream.server.sockets.backlog import Backlog, Backlogs
+from quatstream.server.sockets.remains import Remains
+from quatstream.server.sockets.shortcut import SHORTCUT, Shortcut
 from quatstream.server.sockets.turns import Turns
 
 _TURN_S = 0.001
@@ -21,19 +25,29 @@ _LARGEST_SHORTCUT = 1 << 18
 """A frame is copied again with each read that it waits for, so a larger one is left to uvicorn."""
 
 # The first two bytes of a frame, from RFC 6455, section 5.2.
-_FINAL, _CONTROL, _WHOLE_BINARY = 0x80, 0x08, 0x82
+_FINAL, _CONTROL, _WHOLE_BINARY, _CLOSE = 0x80, 0x08, 0x82, 0x88
 _MASKED, _LENGTH = 0x80, 0x7F
 
-SHORTCUT = "quatstream.shortcut"
+_INTERNALS: dict[str, Any] = {
+    "queue": asyncio.Queue,
+    "writable": asyncio.Event,
+    "conn": Protocol,
+    "loop": asyncio.AbstractEventLoop,
+    **dict.fromkeys(("read_paused", "close_sent", "handshake_initiated"), bool),
+    **dict.fromkeys(("run_asgi", "receive", "send_keepalive_ping", "keepalive_timeout"), MethodType),
+    **dict.fromkeys(("config", "transport", "pong_timer", "ping_timeout"), object),
+}
+"""What `FairProtocol` uses of its base class, none of which uvicorn promises to keep."""
 
 
-@dataclass(slots=True)
-class Shortcut:
-    """An ASGI extension. While a handler waits for a message, it may leave a function here that is given a
-    binary one on arrival, and returns the reply, or None to receive it the usual way. That saves a turn of
-    the event loop, a switch of tasks and several copies, which cost more than filtering a small frame."""
-
-    answer: Callable[[bytes], Parts | None] | None = None
+def check_uvicorn() -> None:
+    """Raises if uvicorn's protocol is not built as `FairProtocol` expects."""
+    config, loop = Config(lambda scope, receive, send: None, log_config=None), asyncio.new_event_loop()
+    with contextlib.closing(loop):
+        base = WebSocketsSansIOProtocol(config=config, server_state=ServerState(), app_state={}, _loop=loop)
+    for name, kind in _INTERNALS.items():
+        if not isinstance(getattr(base, name), kind):
+            raise TypeError(f"its {name} is no {kind.__name__}")
 
 
 def _binary_header(size: int) -> bytes:
@@ -65,43 +79,78 @@ class FairProtocol(WebSocketsSansIOProtocol):
     may take the short cut: judging everything else, faults included, stays with uvicorn.
     """
 
+    queue: Backlog
     _unread = b""
     _owed = 0
     """Bytes still to come of a frame whose start uvicorn has."""
     _fragmented = False
     _waiting_for_turn = False
+    _close_waits = False
+    """uvicorn answers a Close at once, so it gets it only when every frame before it has been answered."""
+    _heard = False
+    """Whether the client has shown life since the last ping."""
     _deadline: asyncio.TimerHandle | None = None
 
-    def __init__(self, *args: Any, send_timeout_s: float, turns: Turns, **kwargs: Any) -> None:
+    def __init__(
+        self, *args: Any, send_timeout_s: float, turns: Turns, backlogs: Backlogs, **kwargs: Any
+    ) -> None:
         super().__init__(*args, **kwargs)
         self._send_timeout_s, self._turns = send_timeout_s, turns
+        self.queue = Backlog(backlogs)
+        # uvicorn pauses after every message, at two system calls a frame, unless it believes that it already has.
+        self.read_paused = True
         self._shortcut = Shortcut()
         self._largest_shortcut = min(_LARGEST_SHORTCUT, self.config.ws_max_size)
 
     async def run_asgi(self) -> None:
         self.scope.setdefault("extensions", {})[SHORTCUT] = {"slot": self._shortcut}
-        await super().run_asgi()
+        try:
+            await super().run_asgi()
+        finally:
+            self.queue.abandon()
+            self._go_on()
+
+    async def receive(self) -> Any:
+        if self._close_waits and self.queue.empty():
+            self._go_on()
+        message = await self.queue.get()
+        self._heard = True
+        self._read_on()
+        return message
 
     @property
     def _handler_is_behind(self) -> bool:
         """Once the handler has closed, nobody empties the queue, and the client's own close must still be read."""
-        return not self.queue.empty() and not self.close_sent
+        if self.queue.empty() or self.close_sent:
+            return False
+        return not (self.queue.worth_reading_past and self.writable.is_set())
 
     def data_received(self, data: bytes) -> None:
         if not self.handshake_initiated:  # The HTTP protocol passes on the request by itself.
             super().data_received(data)
             return
         self._unread += data
+        self._heard = True
         if self._waiting_for_turn or self._handler_is_behind:
             self.transport.pause_reading()
-        # uvicorn pauses after every message, at two system calls a frame, unless it believes that it already
-        # has. It still resumes once the handler has emptied the queue.
-        self.read_paused = True
         if self._waiting_for_turn:
             return
         if self._turns.may_go_now():
             self._take_turn(give_way=len(data) >= _FULL_READ)
         else:
+            self._wait_for_turn()
+
+    def _read_on(self) -> None:
+        if not (
+            self._waiting_for_turn
+            or self._close_waits
+            or self._handler_is_behind
+            or self.transport.is_closing()
+        ):
+            self.transport.resume_reading()
+
+    def _go_on(self) -> None:
+        if not (self._waiting_for_turn or self.transport.is_closing()):
             self._wait_for_turn()
 
     def _wait_for_turn(self) -> None:
@@ -120,12 +169,10 @@ class FairProtocol(WebSocketsSansIOProtocol):
             self._wait_for_turn()
 
     def _catch_up(self) -> None:
-        if self.transport.is_closing():
-            return
-        self.read_paused, self._waiting_for_turn = True, False
-        self._take_turn(give_way=False)
-        if not (self._waiting_for_turn or self._handler_is_behind or self.transport.is_closing()):
-            self.transport.resume_reading()
+        self._waiting_for_turn = False
+        if not self.transport.is_closing():
+            self._take_turn(give_way=False)
+            self._read_on()
 
     def _take(self, data: bytes, at: int) -> int:
         """Deal with one frame, or a part of one. Returns the bytes used, which is 0 if it needs more first."""
@@ -139,6 +186,11 @@ class FairProtocol(WebSocketsSansIOProtocol):
                     return 0
                 if self._answered(data, start, size):
                     return start + size - at
+            self._close_waits = first == _CLOSE and not (self.queue.done or self.close_sent)
+            if self._close_waits:
+                self._shortcut.client_left = True
+                self.transport.pause_reading()
+                return 0
             if not first & _CONTROL:
                 self._fragmented = not first & _FINAL
             self._owed = start + size - at
@@ -155,6 +207,18 @@ class FairProtocol(WebSocketsSansIOProtocol):
             self.transport.writelines((_binary_header(sum(map(len, reply))), *reply))
         return bool(reply)
 
+    def send_keepalive_ping(self) -> None:
+        self._heard = False
+        super().send_keepalive_ping()
+
+    def keepalive_timeout(self) -> None:
+        """The pong waits behind the client's own frames, so it is late only once those have stopped coming."""
+        if self.ping_timeout and (self._heard or not self.queue.done):
+            self._heard = False
+            self.pong_timer = self.loop.call_later(self.ping_timeout, self.keepalive_timeout)
+        else:
+            super().keepalive_timeout()
+
     def pause_writing(self) -> None:
         super().pause_writing()
         # Closing would wait for the client to read what is buffered, which it is not doing.
@@ -168,4 +232,10 @@ class FairProtocol(WebSocketsSansIOProtocol):
     def connection_lost(self, exc: Exception | None) -> None:
         if self._deadline is not None:
             self._deadline.cancel()
-        super().connection_lost(exc)
+        self._shortcut.client_left = True
+        if isinstance(exc, ConnectionError) and self.conn.state is State.OPEN:
+            self.transport = Remains(self.transport, self)
+            self.writable.set()
+            self._go_on()
+        else:
+            super().connection_lost(exc)

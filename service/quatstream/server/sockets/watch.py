@@ -35,8 +35,7 @@ async def _send_updates(connection: Connection) -> None:
         shown = await _greet(connection, await anext(updates))
         async for update in updates:
             missed, shown = max(update.next_seq - shown - update.shown, 0), update.next_seq
-            text = f'{{"type":"update","missed":{missed},{update.json[1:]}'
-            await connection.send({"type": "websocket.send", "text": text})
+            await connection.send_message(f'{{"type":"update","missed":{missed},{update.json[1:]}')
 
 
 async def _refuse_frames(connection: Connection) -> None:
