@@ -12,6 +12,7 @@ from quatstream.analysis.report import SteadyState
 from quatstream.analysis.settings import MAX_ROWS, Settings
 from quatstream.cli.flags import add_flags, given_flags
 from quatstream.cli.table_input import add_table_flags, load_samples
+from quatstream.cli.terminal import tell
 from quatstream.protocol.rows import width_of
 
 _FLAGS = [name for name in Settings.model_fields if name != "true_weights"]
@@ -27,8 +28,7 @@ def run(args: argparse.Namespace) -> int:
     settings = given_flags(args, Settings)
     Settings.checked(settings)
     samples = load_samples(args, MAX_ROWS)
-    for note in samples.notes:
-        print(note, file=sys.stderr)
+    tell(samples.notes, sys.stderr)
     if samples.truncated:
         print(
             f"Only the first {MAX_ROWS:,} rows are analysed; louder ones need a smaller step.",

@@ -1,52 +1,69 @@
-"""Entry point. Only the chosen subcommand's module is imported, which keeps `--help` instant.
+"""Entry point. However a command ends, the user gets a status and a plain message, and no traceback.
 
-A subcommand's module has `configure(parser)` and `run(args) -> int`, and raises `CommandError`
-or `ValueError` for anything that the user can put right.
+Ctrl-C cannot be answered until `main` runs, so this module imports next to nothing before that.
 """
 
-import argparse
 import os
+import signal
 import sys
 from collections.abc import Sequence
-from importlib import import_module
+from contextlib import suppress
 
-from quatstream import __version__
-from quatstream.protocol.errors import QuatstreamError
+from quatstream.cli.stopping import handling, insisting
 
-COMMANDS = {
-    "serve": "start the server",
-    "run": "filter a table or a photograph, in-process or through a server",
-    "demo": "stream a generated signal through a real server",
-    "analyze": "find safe step sizes for a recording, and whether a widely linear filter pays",
-    "reproduce": "run the paper's experiment and draw its figures",
-    "bridge": "feed a session from SensorServer, rosbridge or MQTT",
-}
+_FAILED, _FAULT, _INTERRUPTED, _PIPE_CLOSED = 1, 70, 130, 141
 
 
 class CommandError(Exception):
-    """A failure that is reported in one line, with no traceback."""
+    """A failure that the user can put right."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if argv is None else argv)
-    parser = argparse.ArgumentParser(
-        prog="quatstream", description="Real-time quaternion adaptive filtering."
-    )
-    parser.add_argument("--version", action="version", version=f"quatstream {__version__}")
-    subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        if arguments[:1] == [name]:
-            import_module(f"quatstream.cli.{name}").configure(subparser)
-    args = parser.parse_args(arguments or ["--help"])
+    name = " ".join(["quatstream", *arguments[:1]])
     try:
-        return int(import_module(f"quatstream.cli.{args.command}").run(args))
-    except BrokenPipeError:
-        # The reader has gone, as with `| head`. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except (CommandError, QuatstreamError, OSError, ValueError) as error:
-        print(f"quatstream {args.command}: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
+        # Nothing needs tidying yet, and a library that is interrupted as it loads may report that it is broken.
+        with handling([signal.SIGINT], lambda number: os._exit(_INTERRUPTED)):
+            from quatstream.cli.commands import choose
+
+            command = choose(arguments)
+        with insisting():
+            status = command()
+            print(end="", flush=True)
+        return status
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("QUATSTREAM_TRACEBACK"):
+            raise
+        status, message = _judge(error)
+        lines = f"{name}: {message}".split("\n") if message else []
+        return _end(status, [*lines, *getattr(error, "__notes__", [])])
+
+
+def _judge(error: BaseException) -> tuple[int, str]:
+    from quatstream.protocol.errors import QuatstreamError
+
+    if isinstance(error, BrokenPipeError):  # The reader has gone, as with `| head`.
+        return _PIPE_CLOSED, ""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, KeyboardInterrupt):
+            return _INTERRUPTED, ""
+        cause = cause.__context__
+    if isinstance(error, MemoryError):
+        detail = f" ({error})" if str(error) else ""
+        return _FAILED, f"out of memory{detail}; use a smaller input or filter, or free some memory"
+    if isinstance(error, CommandError | QuatstreamError | OSError | ValueError):
+        return _FAILED, str(error)
+    return _FAULT, f"unexpected {type(error).__name__}: {error}; set QUATSTREAM_TRACEBACK=1 to see where"
+
+
+def _end(status: int, lines: list[str]) -> int:
+    from quatstream.cli.terminal import silence, tell
+
+    try:
+        print(end="", flush=True)
+    except OSError:  # Python would complain again when it flushes at exit.
+        silence(sys.stdout.fileno())
+    with suppress(OSError):
+        tell(lines, sys.stderr)
+    return status

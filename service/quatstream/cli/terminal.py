@@ -1,6 +1,7 @@
 """What a command shows while it works: lines that cannot steer the terminal, and a progress bar."""
 
 import io
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -14,6 +15,11 @@ def tell(lines: Iterable[str], stream: TextIO) -> None:
         stream.reconfigure(errors="backslashreplace")
     for line in lines:
         print(printable(line), file=stream, flush=True)
+
+
+def silence(descriptor: int) -> None:
+    """From now on, what is written there goes nowhere."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
 
 
 @contextmanager

@@ -1,24 +1,28 @@
 """Results as CSV, JSON Lines or .npy. Every float reads back as the very same number."""
 
+import io
 import json
 import re
 from abc import ABC, abstractmethod
-from typing import BinaryIO
+from bisect import bisect
 
 import msgspec
 import numpy as np
 from numpy.lib import format as npy
 
+from quatstream.outputs.files import Outgoing
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import Array, Result
 from quatstream.sources.blocks import Block
-from quatstream.sources.notes import quoted
+from quatstream.sources.notes import printable, quoted
 
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _JSON_NUMBER = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?")
 _NEEDS_CARE = re.compile(r"[^\w.:/ \0-]|\0[ -]")
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')
 _BEFORE_A_FORMULA = re.compile(r"(?<=[;\t\r\n])(?= *[=+@-])")
+_STEERS_A_TERMINAL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+"""Control codes, and the marks that turn the direction of text."""
 _STAMP_BYTES = 40
 
 
@@ -48,24 +52,46 @@ def _values(block: Block, result: Result) -> Array:
     return np.hstack([block.input, *([] if block.desired is None else [block.desired]), *result])
 
 
+def _harmless(text: str) -> str:
+    return _STEERS_A_TERMINAL.sub(lambda found: printable(found[0]), text)
+
+
 class _Writer(ABC):
-    def __init__(self, file: BinaryIO, time_name: str | None, names: list[str]) -> None:
-        self._file, self._time_name, self._names = file, time_name, names
+    """After every block, and after a write that fails, the file is a whole table of `file.rows` rows."""
+
+    def __init__(self, file: Outgoing, time_name: str | None, names: list[str]) -> None:
+        self._file, self._names = file, names
+        self._time_name = _harmless(time_name) if time_name and file.direct else time_name
         self._start()
 
     @abstractmethod
     def _start(self) -> None:
         """Get ready for the first row."""
 
-    def write(self, block: Block, result: Result) -> None:
-        self._file.write(self._encode(block.times, _values(block, result)))
-        self._file.flush()
-
     @abstractmethod
     def _encode(self, times: list[str] | None, values: Array) -> bytes: ...
 
-    def finish(self) -> None:
-        self._file.flush()
+    def write(self, block: Block, result: Result) -> None:
+        values, start = _values(block, result), self._file.size
+
+        def first(rows: int) -> bytes:
+            return self._encode(block.times and block.times[:rows], values[:rows]) if rows else b""
+
+        data = first(len(values))
+        try:
+            self._file.write(data)
+        except BaseException:
+            whole = bisect(range(1, len(values) + 1), self._file.size - start, key=lambda n: len(first(n)))
+            self._file.cut(start + len(first(whole)))
+            self._count(whole)
+            raise
+        self._count(len(values))
+
+    def _count(self, rows: int) -> None:
+        self._file.rows += rows
+
+    def finish(self) -> None:  # noqa: B027
+        """Nothing is held back."""
 
 
 class CsvWriter(_Writer):
@@ -79,7 +105,7 @@ class CsvWriter(_Writer):
         if times is None:
             return rows.replace(b"],[", b"\n") + b"\n"
         if _NEEDS_CARE.search("\0" + "\0".join(times)):
-            times = list(map(as_cell, times))
+            times = [as_cell(_harmless(time) if self._file.direct else time) for time in times]
         lines = [f"{time},{row}\n" for time, row in zip(times, rows.decode().split("],["), strict=True)]
         return "".join(lines).encode(errors="replace")
 
@@ -103,17 +129,17 @@ class ArrayWriter(_Writer):
     """A structured array with a field for each column. Time stamps are the field "time", as text."""
 
     def _start(self) -> None:
-        if not self._file.seekable():
+        if not self._file.seekable:
             raise InputError("a .npy file starts with its length, so it cannot go to a pipe; name a file")
         time = [] if self._time_name is None else [("time", f"S{_STAMP_BYTES}")]
         self._dtype = np.dtype([*time, *((name, "<f8") for name in self._names)])
-        self._count = 0
-        self._write_header()
+        self._file.write(self._header())
 
-    def _write_header(self) -> None:
+    def _header(self, rows: int = 0) -> bytes:
         """NumPy pads the header so that the length can grow in place."""
-        header = {"descr": npy.dtype_to_descr(self._dtype), "fortran_order": False, "shape": (self._count,)}
-        npy.write_array_header_1_0(self._file, header)
+        header = {"descr": npy.dtype_to_descr(self._dtype), "fortran_order": False, "shape": (rows,)}
+        npy.write_array_header_1_0(encoded := io.BytesIO(), header)
+        return encoded.getvalue()
 
     def _encode(self, times: list[str] | None, values: Array) -> bytes:
         rows = np.empty(len(values), self._dtype)
@@ -124,12 +150,11 @@ class ArrayWriter(_Writer):
             if len(longest := max(stamps, key=len)) > _STAMP_BYTES:
                 raise InputError(f"the time stamp {quoted(longest.decode())} is too long for .npy; write CSV")
             rows["time"] = stamps
-        self._count += len(rows)
         return rows.tobytes()
 
-    def finish(self) -> None:
-        self._file.seek(0)
-        self._write_header()
+    def _count(self, rows: int) -> None:
+        self._file.rewrite_start(self._header(self._file.rows + rows))
+        super()._count(rows)
 
 
 WRITERS: dict[str, type[_Writer]] = {"csv": CsvWriter, "jsonl": JsonLinesWriter, "npy": ArrayWriter}

@@ -1,12 +1,13 @@
 """Photographs as streams of pixels, with what it takes to write one like them."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from quatstream.protocol.errors import InputError
 from quatstream.sources.blocks import Block
@@ -15,6 +16,10 @@ from quatstream.sources.notes import Notes
 
 _PNG, _JPEG = b"\x89PNG", b"\xff\xd8\xff"
 _PNG_DEPTH_AT = 24
+_TURNED = range(2, 9)
+"""The EXIF orientations other than upright."""
+_MOST_DPI = 2**32 * 0.0254 - 1
+"""PNG keeps dots a metre in 32 bits. A figure beyond that is damage."""
 _PIXELS_A_BLOCK = 1 << 14
 LEVELS_IN_16_BITS = 257
 """Of one 8-bit level: 65535 / 255."""
@@ -24,19 +29,39 @@ def is_image(incoming: Incoming) -> bool:
     return incoming.head.startswith((_PNG, _JPEG))
 
 
+def _turn_upright(image: Image.Image, notes: Notes) -> bool:
+    """Whether its EXIF data could be read, and written again."""
+    try:
+        if image.getexif().get(ExifTags.Base.Orientation) in _TURNED:
+            notes.say("It was turned upright, as its EXIF orientation asks.")
+        ImageOps.exif_transpose(image, in_place=True)
+    except MemoryError:
+        raise
+    except Exception:  # Pillow meets damaged data with errors of any type.
+        return False
+    return True
+
+
 def _decode(incoming: Incoming, notes: Notes) -> Image.Image:
     data = b"".join(iter(incoming.read_some, b""))
     try:
-        image: Image.Image = Image.open(io.BytesIO(data), formats=["PNG", "JPEG"])
-        image.load()
-        if getattr(image, "n_frames", 1) > 1:
-            notes.say("The file holds several frames; only the first was read.")
-        if image.getexif().get(0x0112, 1) != 1:
-            notes.say("It was turned upright, as its EXIF orientation asks.")
-        ImageOps.exif_transpose(image, in_place=True)
+        with warnings.catch_warnings(record=True) as complaints:
+            warnings.simplefilter("ignore")
+            warnings.filterwarnings("always", category=UserWarning)
+            image: Image.Image = Image.open(io.BytesIO(data), formats=["PNG", "JPEG"])
+            image.load()
+            if getattr(image, "n_frames", 1) > 1:
+                notes.say("The file holds several frames; only the first was read.")
+            if not _turn_upright(image, notes) or complaints:
+                image.info.pop("exif", None)
+                notes.say(
+                    "Its metadata is damaged, so no EXIF data is kept; check that the picture is upright."
+                )
+    except MemoryError:
+        raise
     except Image.DecompressionBombError as error:
         raise InputError(f"{incoming.name} is too large: {error} Scale it down first") from None
-    except (OSError, SyntaxError, ValueError) as error:
+    except Exception as error:
         why = "its header is damaged" if isinstance(error, UnidentifiedImageError) else error
         raise InputError(f"{incoming.name} cannot be read as an image ({why}); copy it again") from None
     if data.startswith(_PNG) and data[_PNG_DEPTH_AT] == 16 and not image.mode.startswith("I"):
@@ -58,6 +83,8 @@ class Picture:
         self.metadata: dict[str, Any] = {
             name: image.info[name] for name in ("icc_profile", "dpi", "exif") if image.info.get(name)
         }
+        if not all(0 < dots <= _MOST_DPI for dots in self.metadata.get("dpi", ())):
+            del self.metadata["dpi"]
         if image.mode == "CMYK":
             self.metadata.pop("icc_profile", None)
             notes.say("Its CMYK colours were converted to RGB.")

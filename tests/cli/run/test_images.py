@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -79,6 +82,30 @@ def test_exif_rotation_is_applied_once(denoise):
     result = denoise(COLOUR, name="in.jpg", output="out.jpg", exif=exif, quality=95)
     assert result.getexif().get(0x0112, 1) == 1
     assert noise(result, np.rot90(CLEAN, -1)) < 15
+
+
+@pytest.mark.parametrize(("name", "length"), [("in.png", 10), ("in.png", 20), ("in.jpg", 20)])
+def test_cut_exif_costs_a_note_and_not_the_picture(tmp_path, server, name, length):
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    COLOUR.save(tmp_path / name, exif=exif.tobytes()[:length])
+    command = [sys.executable, "-m", "quatstream", "run", name, "-o", "out.png", "--server", server.url]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "metadata is damaged" in done.stdout
+    with Image.open(tmp_path / "out.png") as result:
+        assert (result.size, dict(result.getexif())) == (COLOUR.size, {})
+
+
+@pytest.mark.parametrize(
+    ("name", "output", "tags"),
+    [("in.png", "out.jpg", {0x010E: "long" * 20_000}), ("in.jpg", "out.png", {0x011A: 4e9, 0x0128: 2})],
+    ids=["description", "resolution"],
+)
+def test_metadata_that_the_output_cannot_hold_does_not_cost_the_picture(denoise, name, output, tags):
+    exif = Image.Exif()
+    exif.update(tags)
+    assert noise(denoise(COLOUR, name=name, output=output, exif=exif), CLEAN) < noise(NOISY, CLEAN)
 
 
 def test_a_damaged_image_is_refused_and_nothing_is_written(tmp_path, capsys):

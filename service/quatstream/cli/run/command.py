@@ -5,23 +5,21 @@ import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
 
 from quatstream.cli.flags import add_flags
 from quatstream.cli.main import CommandError
 from quatstream.cli.run.engine import open_engine
 from quatstream.cli.run.source import Source, open_source
-from quatstream.cli.stopping import Stopper
+from quatstream.cli.stopping import Stopper, on_stop
 from quatstream.cli.table_input import add_table_flags
 from quatstream.cli.terminal import progress_bar, tell
 from quatstream.filters.config import Config
 from quatstream.outputs import images
-from quatstream.outputs.files import check_apart, is_standard_output, keep_partial, open_outgoing
+from quatstream.outputs.files import Outgoing, check_apart, is_standard_output, open_outgoing
 from quatstream.outputs.report.page import render
 from quatstream.outputs.report.summary import summarise
 from quatstream.outputs.report.traces import Traces
 from quatstream.outputs.tables import WRITERS, column_names
-from quatstream.protocol.errors import QuatstreamError
 from quatstream.sources.blocks import Sink
 from quatstream.sources.notes import Notes
 
@@ -60,12 +58,12 @@ def run(args: argparse.Namespace) -> int:
     outputs = [path for path in (output, args.plot) if path]
     check_apart(outputs, [path for path in (args.file, args.desired_file) if path])
     told = sys.stderr if any(map(is_standard_output, outputs)) else sys.stdout
-    notes = Notes()
-    with Stopper() as stopper, ExitStack() as stack:
+    notes, stopper = Notes(), Stopper()
+    with on_stop(stopper.stop), ExitStack() as stack:
         source = open_source(args, notes, stack)
         sink = traces = None
         if output:
-            file = stack.enter_context(open_outgoing(output))
+            file = stack.enter_context(open_outgoing(output, source.live))
             sink = _open_sink(file, output, args.format, source, notes)
         if args.plot:
             page, traces = stack.enter_context(open_outgoing(args.plot)), Traces(source.config)
@@ -76,25 +74,18 @@ def run(args: argparse.Namespace) -> int:
         key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
         rows_on_screen = told is sys.stderr and sys.stdout.isatty()
         count = 0
-        try:
-            with (
-                open_engine(source.config, args.server, key) as engine,
-                progress_bar(source.progress, shown=not rows_on_screen) as advance,
-            ):
-                for block in stopper.until_stopped(source.blocks) if source.live else source.blocks:
-                    result = engine.filter(block, source.place)
-                    if sink:
-                        sink.write(block, result)
-                    if traces:
-                        traces.add(block, result)
-                    advance(count := count + len(block.input))
-                summary = summarise(source.config, engine.metrics())
-        except (QuatstreamError, OSError):
-            if source.live and count and sink and output and not is_standard_output(output):
-                sink.finish()
-                if kept := keep_partial(file, output):
-                    tell([f"The {count:,} rows before the failure are in {kept}."], sys.stderr)
-            raise
+        with (
+            open_engine(source.config, args.server, key) as engine,
+            progress_bar(source.progress, shown=not rows_on_screen) as advance,
+        ):
+            for block in stopper.until_stopped(source.blocks) if source.live else source.blocks:
+                result = engine.filter(block, source.place)
+                if sink:
+                    sink.write(block, result)
+                if traces:
+                    traces.add(block, result)
+                advance(count := count + len(block.input))
+            summary = summarise(source.config, engine.metrics())
         findings = [*notes.choices[len(told_first) :], *notes.incidents, *source.findings()]
         if sink:
             sink.finish()
@@ -107,7 +98,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _open_sink(file: BinaryIO, path: str, form: str | None, source: Source, notes: Notes) -> Sink:
+def _open_sink(file: Outgoing, path: str, form: str | None, source: Source, notes: Notes) -> Sink:
     config, suffix = source.config, Path(path).suffix.lower()
     if form is None and suffix in images.FORMATS:
         if source.picture is None:
