@@ -2,10 +2,12 @@
 
 import json
 import queue
+import select
 import socket
+import socketserver
 import sys
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
@@ -70,6 +72,29 @@ def mosquitto(folder, settings="allow_anonymous true"):
     # Started by root, it would otherwise become a user who cannot read the test's folder.
     conf.write_text(f"user root\nlistener {port} 127.0.0.1\n{settings}\n")
     return Process([require("mosquitto"), "-c", conf], port, conf.with_suffix(".log"))
+
+
+@contextmanager
+def without_mqtt_5(broker, answer):
+    """A port for the broker, at which a connection in MQTT 5 gets `answer` and is closed."""
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            if b"MQTT\x05" in (first := self.request.recv(1000)):
+                return self.request.sendall(answer)
+            with socket.create_connection(("127.0.0.1", broker.port)) as far, suppress(OSError):
+                far.sendall(first)
+                other = {self.request: far, far: self.request}
+                while data := (ready := select.select(other, [], [])[0][0]).recv(1 << 16):
+                    other[ready].sendall(data)
+            return None
+
+    with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Handler) as front:
+        threading.Thread(target=front.serve_forever, args=[0.05], daemon=True).start()
+        try:
+            yield front.server_address[1]
+        finally:
+            front.shutdown()
 
 
 @contextmanager

@@ -151,7 +151,7 @@ def test_broker_password_is_used_and_never_shown(tmp_path, server):
 async def test_full_buffer_keeps_the_newest_readings_and_counts_the_rest():
     inbox = Inbox("a", most=3)
     inbox.receive(lambda: {"a": Group("vector", [Reading((0, 0, 0), "xyz", t) for t in range(10)])})
-    assert [reading.t for reading in inbox.take(10)] == [7, 8, 9]
+    assert [reading.t for reading in inbox.take(10)[""]] == [7, 8, 9]
     assert inbox.losses == {"readings dropped from a full buffer": 7}
 
 
@@ -165,6 +165,7 @@ async def test_full_buffer_keeps_the_newest_readings_and_counts_the_rest():
         ("mqtt://{host}/a --to tcp://{host}", "--to must start with"),
         ("mqtt://{host}/a --to mqtt://{host}/+", "wildcards"),
         ("mqtt://{host}/a/# --to mqtt://{host}/a/clean", "come back as input"),
+        ("mqtt://{host}/+/a --to mqtt://{host}/b/+", "come back as input"),
         ("mqtt://{host}/a --mode cancel", "one signal"),
         ("mqtt://{host}/a --session a/b", "letters, digits"),
         ("mqtt://{host}/a --session {id} --taps 2", "has taps 8, not 2"),

@@ -12,6 +12,7 @@ from quatstream.sources.devices.readings import Reading
 from quatstream.sources.notes import quoted
 
 MOST_WAITING = 100_000
+MOST_TOPICS = 64
 MOST_MESSAGE_BYTES = 8 << 20
 _NAMES_LISTED = 20
 
@@ -20,12 +21,12 @@ class Inbox:
     """Made on the event loop. All but `wait` may be called from any thread."""
 
     def __init__(self, field: str | None, most: int = MOST_WAITING) -> None:
-        self.signal = ""
-        """What the first readings looked like."""
+        self.signals: dict[str, str] = {}
+        """What each topic's first readings looked like."""
         self.losses: Counter[str] = Counter()
         self.error: Exception | None = None
         self.field, self._most = field, most
-        self._readings: deque[Reading] = deque()
+        self._readings: deque[tuple[str, Reading]] = deque()
         self._closed = False
         self._lock = threading.RLock()
         self._loop, self._stirred = asyncio.get_running_loop(), asyncio.Event()
@@ -42,7 +43,8 @@ class Inbox:
             if count:
                 self.losses[what] += count
 
-    def receive(self, parse: Callable[[], Groups]) -> None:
+    def receive(self, parse: Callable[[], Groups], topic: str = "") -> None:
+        """`topic` tells devices apart, where a source hears several."""
         try:
             groups = parse()
         except ValueError as error:
@@ -50,8 +52,12 @@ class Inbox:
         with self._lock:
             if self._closed or not groups or (name := self._choose(groups)) is None:
                 return None
-            self.signal = self.signal or groups[name].signal
-            self._readings.extend(groups[name].readings)
+            signal, readings = groups[name]
+            if topic not in self.signals and len(self.signals) == MOST_TOPICS:
+                why = f"a bridge follows {MOST_TOPICS}, and {quoted(topic)} is one more"
+                return self.lose("readings of further topics", len(readings), why)
+            self.signals.setdefault(topic, signal)
+            self._readings.extend((topic, reading) for reading in readings)
             excess = max(len(self._readings) - self._most, 0)
             for _ in range(excess):
                 self._readings.popleft()
@@ -75,10 +81,11 @@ class Inbox:
         return None
 
     def close(self, error: Exception | None = None) -> None:
-        """Take no more. What is waiting can still be taken out."""
+        """Take no more. What is waiting can still be taken out. The first error counts, however late."""
         with self._lock:
+            self.error = self.error or error
             if not self._closed:
-                self._closed, self.error = True, error
+                self._closed = True
                 self._loop.call_soon_threadsafe(self._stirred.set)
                 self._loop.call_soon_threadsafe(self.ended.set)
 
@@ -91,6 +98,11 @@ class Inbox:
                     return bool(self._readings)
             await self._stirred.wait()
 
-    def take(self, most: int) -> list[Reading]:
+    def take(self, most: int) -> dict[str, list[Reading]]:
+        """The oldest readings, by topic."""
+        taken: dict[str, list[Reading]] = {}
         with self._lock:
-            return [self._readings.popleft() for _ in range(min(most, len(self._readings)))]
+            for _ in range(min(most, len(self._readings))):
+                topic, reading = self._readings.popleft()
+                taken.setdefault(topic, []).append(reading)
+        return taken

@@ -16,8 +16,8 @@ class Link:
     def __init__(self, name: str) -> None:
         self._name, self._told = name, ""
 
-    def up(self) -> None:
-        self._tell(f"Connected to {self._name}.")
+    def up(self, how: str = "") -> None:
+        self._tell(f"Connected to {self._name}{how}.")
 
     def down(self, cause: object) -> None:
         self._tell(f"No connection to {self._name} ({cause}); trying again.")

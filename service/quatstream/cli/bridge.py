@@ -5,7 +5,6 @@ import asyncio
 import math
 import os
 import re
-import secrets
 from typing import Any
 
 from quatstream.bridge.inbox import Inbox
@@ -16,6 +15,7 @@ from quatstream.bridge.transports.udp import UdpOutlet
 from quatstream.bridge.transports.websocket import SocketSource
 from quatstream.cli.flags import add_flags, given_flags
 from quatstream.cli.main import CommandError
+from quatstream.cli.stopping import on_stop
 from quatstream.filters.config import Config
 from quatstream.protocol.limits import ID_PATTERN
 from quatstream_client.client import DEFAULT_URL, AsyncClient
@@ -51,7 +51,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--api-key", metavar="KEY", help="its key or a stream token (default: QUATSTREAM_API_KEY)"
     )
     group.add_argument(
-        "--session", metavar="ID", help="the session to feed, made if need be (default: a new one)"
+        "--session",
+        metavar="ID",
+        help="the session to feed, made if need be (default: a new one for each topic)",
     )
     add_flags(parser, Config, "filter of a new session (signal follows from the device)", _FILTER_FLAGS)
 
@@ -64,21 +66,17 @@ def _ends(args: argparse.Namespace) -> tuple[Source, list[Outlet]]:
         raise CommandError("--to must start with mqtt://, mqtts:// or udp://; see --help")
     if any(url.startswith(_MQTT) for url in (args.source, *args.to)):
         try:
-            from quatstream.bridge.transports.mqtt import MqttOutlet, MqttSource
+            from quatstream.bridge.transports.mqtt.outlet import MqttOutlet
+            from quatstream.bridge.transports.mqtt.source import MqttSource
         except ImportError:
             raise CommandError("MQTT needs paho-mqtt: install quatstream with its [mqtt] extra") from None
-    brokers = [MqttOutlet(url) for url in args.to if url.startswith(_MQTT)]
-    outlets: list[Outlet] = [*brokers, *(UdpOutlet(url) for url in args.to if not url.startswith(_MQTT))]
-    if args.source.startswith(_WEBSOCKET):
-        return SocketSource(args.source, args.topic, args.field), outlets
-    if args.topic:
+    if args.topic and args.source.startswith(_MQTT):
         raise CommandError("--topic is for rosbridge; an MQTT topic goes in the URL: mqtt://HOST/TOPIC")
-    source = MqttSource(args.source, args.field)
-    if any(map(source.hears, brokers)):
-        raise CommandError(
-            "the results would come back as input; give --to a topic that SOURCE does not match"
-        )
-    return source, outlets
+    broker = MqttSource(args.source) if args.source.startswith(_MQTT) else None
+    outlets: list[Outlet] = [
+        MqttOutlet(url, broker) if url.startswith(_MQTT) else UdpOutlet(url) for url in args.to
+    ]
+    return broker or SocketSource(args.source, args.topic, args.field), outlets
 
 
 async def _bridge(args: argparse.Namespace, config: dict[str, Any]) -> None:
@@ -86,8 +84,10 @@ async def _bridge(args: argparse.Namespace, config: dict[str, Any]) -> None:
     inbox = Inbox(args.field)
     key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
     async with AsyncClient(args.server, key, deadline_s=math.inf) as client:
-        pump = Pump(client, args.session or f"bridge-{secrets.token_hex(4)}", config, inbox)
-        await relay(source, inbox, pump, outlets, args.server)
+        pump = Pump(client, args.session, config, inbox)
+        await pump.look()
+        with on_stop(inbox.close):
+            await relay(source, inbox, pump, outlets, args.server)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from quatstream.bridge.inbox import Inbox
+from quatstream.bridge.results import Record
 
 
 class Source(Protocol):
@@ -15,7 +16,7 @@ class Source(Protocol):
 class Outlet(Protocol):
     def open(self, inbox: Inbox) -> None: ...
 
-    def send(self, record: bytes) -> None:
+    def send(self, topic: str, record: Record) -> None:
         """Never blocks. What cannot be sent is counted in the inbox's losses."""
 
     def close(self) -> None: ...

@@ -4,6 +4,7 @@ import socket
 from urllib.parse import urlsplit
 
 from quatstream.bridge.inbox import Inbox
+from quatstream.bridge.results import Record, encode
 from quatstream.protocol.errors import InputError
 
 _PLOTJUGGLER_PORT = 9870
@@ -23,14 +24,20 @@ class UdpOutlet:
         # IPv4 first: nothing would show that "localhost" had gone to an IPv6 port where nobody listens.
         chosen = next((entry for entry in found if entry[0] == socket.AF_INET), found[0])
         self._family, self._address = chosen[0], chosen[4]
+        self._first: str | None = None
 
     def open(self, inbox: Inbox) -> None:
         self._inbox, self._socket = inbox, socket.socket(self._family, socket.SOCK_DGRAM)
         self._socket.setblocking(False)
 
-    def send(self, record: bytes) -> None:
+    def send(self, topic: str, record: Record) -> None:
+        """PlotJuggler names a curve by its keys, so each topic but the first goes under a key of its own."""
+        if self._first is None:
+            self._first = topic
+        if topic != self._first:
+            record = {"timestamp": record["timestamp"], f"/{topic}": record}
         try:
-            self._socket.sendto(record, self._address)
+            self._socket.sendto(encode(record), self._address)
         except OSError as error:
             self._inbox.lose("results not sent by UDP", why=error)
 

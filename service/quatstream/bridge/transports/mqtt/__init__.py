@@ -1,0 +1,1 @@
+"""MQTT in and out. paho reconnects by itself, on a thread of its own."""
