@@ -13,6 +13,8 @@ class Block(NamedTuple):
     """As the file spells them."""
     places: Sequence[int]
     """Where each sample stands in its file, counted from 1."""
+    seconds: Array | None = None
+    """Each sample's time since the first; NaN where it has none."""
 
 
 class Sink(Protocol):
