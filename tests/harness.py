@@ -64,6 +64,15 @@ def clean_environment(**extra):
     return kept | extra
 
 
+@contextlib.contextmanager
+def together(*processes):
+    """Start them side by side, which is quicker than one by one."""
+    with contextlib.ExitStack() as stack:
+        for process in processes:
+            stack.callback(process.start(wait=False).stop)
+        yield [process.await_start() for process in processes]
+
+
 class Process:
     """A program that listens on `port`, and can be killed and started again. Use it in a with block."""
 
@@ -86,9 +95,11 @@ class Process:
                 stderr=log,
                 env=clean_environment(**self._env),
             )
-        if wait:
-            wait_for(lambda: self.process.poll() is not None or self.started(), 180)
-            assert self.process.poll() is None, self.output
+        return self.await_start() if wait else self
+
+    def await_start(self):
+        wait_for(lambda: self.process.poll() is not None or self.started(), 180)
+        assert self.process.poll() is None, self.output
         return self
 
     def started(self):
@@ -145,6 +156,12 @@ class Server(Process):
     def info(self, id):
         return self.http.get(f"/v1/sessions/{id}").json()
 
+    def ids(self):
+        return [entry["id"] for entry in self.http.get("/v1/sessions?limit=1000").json()["sessions"]]
+
+    def ready(self):
+        return self.http.get("/readyz").is_success
+
     def figure(self, name):
         """One of the Prometheus metrics."""
         lines = self.http.get("/metrics").text.splitlines()
@@ -180,7 +197,7 @@ class Redis(Process):
 
 @contextlib.contextmanager
 def redis_cluster(folder):
-    """Three nodes. Gives the first."""
+    """Three nodes. Gives the first, which lists them all as `nodes`."""
     buses = [free_port() for _ in range(3)]
     with contextlib.ExitStack() as stack:
         nodes = [
@@ -196,16 +213,66 @@ def redis_cluster(folder):
         for node in nodes[1:]:
             node.client.execute_command("CLUSTER", "MEET", "127.0.0.1", nodes[0].port, buses[0])
         wait_for(lambda: all(node.client.cluster("info")["cluster_state"] == "ok" for node in nodes))
+        nodes[0].nodes, nodes[0].bus = nodes, buses[0]
         yield nodes[0]
 
 
+class RedisPair:
+    """A primary and its replica. `wire()` gives an address that follows the primary, as a managed service's does."""
+
+    def __init__(self, folder):
+        quick = "--repl-diskless-sync-delay", 0
+        self.primary, self.replica = (Redis(Path(folder, name), *quick) for name in "ab")
+        self._stack, self._wires = contextlib.ExitStack(), []
+
+    def wire(self):
+        self._wires.append(self._stack.enter_context(Wire(self.primary.port)))
+        return self._wires[-1]
+
+    def follow(self):
+        """Returns once the replica has all that the primary has."""
+        self.replica.client.replicaof("127.0.0.1", self.primary.port)
+        wait_for(lambda: self.replica.client.info("replication")["master_link_status"] == "up")
+        wait_for(lambda: self.primary.client.pipeline(False).incr("mark").wait(1, 200).execute()[1])
+
+    def lag(self):
+        """From now on the replica gets nothing."""
+        self.replica.client.replicaof("NO", "ONE")
+
+    def promote(self):
+        """New connections go to what was the replica. The old primary is left as it is."""
+        self.lag()
+        self.primary, self.replica = self.replica, self.primary
+        for wire in self._wires:
+            wire.target = self.primary.port
+
+    def fail_over(self):
+        """Kill the primary, promote the replica, and bring the other back behind it."""
+        self.primary.kill()
+        self.promote()
+        self.replica.start()
+        self.follow()
+
+    def __enter__(self):
+        for node in (self.primary, self.replica):
+            self._stack.enter_context(node)
+        self.follow()
+        return self
+
+    def __exit__(self, *exception):
+        self._stack.close()
+
+
 class Wire:
-    """A TCP relay to a loopback port, whose connections can be cut."""
+    """A TCP relay to the loopback port `target`, whose connections can be cut, or go silent."""
 
     def __init__(self, port):
-        self._target, self._sockets = port, []
+        self.target, self._sockets, self._subscribers, self._silent = port, [], set(), set()
+        self.deaf = False
+        """While true, every Redis subscription goes silent as it is made."""
         self._listener = socket.create_server(("127.0.0.1", 0))
-        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
+        self.port = self._listener.getsockname()[1]
+        self.url, self.redis_url = f"http://127.0.0.1:{self.port}", f"redis://127.0.0.1:{self.port}"
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
@@ -213,7 +280,7 @@ class Wire:
             while True:
                 near, _ = self._listener.accept()
                 try:
-                    far = socket.create_connection(("127.0.0.1", self._target))
+                    far = socket.create_connection(("127.0.0.1", self.target))
                 except OSError:
                     near.close()
                     continue
@@ -221,14 +288,23 @@ class Wire:
                 for ends in ((near, far), (far, near)):
                     threading.Thread(target=self._relay, args=ends, daemon=True).start()
 
-    @staticmethod
-    def _relay(source, sink):
-        with contextlib.suppress(OSError), source:
+    def _relay(self, source, sink):
+        with contextlib.suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(1 << 16):
-                sink.sendall(data)
-        with contextlib.suppress(OSError):
-            sink.shutdown(socket.SHUT_RDWR)
+                if b"\r\nSUBSCRIBE\r\n" in data:
+                    self._subscribers |= {source, sink}
+                    self._silent |= {source, sink} if self.deaf else set()
+                if source not in self._silent:
+                    sink.sendall(data)
+        if source not in self._silent:
+            source.close()
+            with contextlib.suppress(OSError):
+                sink.shutdown(socket.SHUT_RDWR)
+
+    def silence(self, only_subscribers=False):
+        """The open connections carry nothing more, not even their end, as when a firewall forgets them."""
+        self._silent |= set(self._subscribers if only_subscribers else self._sockets)
 
     def cut(self):
         sockets, self._sockets = self._sockets, []
@@ -243,6 +319,8 @@ class Wire:
         self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
         self.cut()
+        for end in self._silent:
+            end.close()
 
 
 class Socket:

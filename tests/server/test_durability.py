@@ -3,11 +3,13 @@
 import contextlib
 import os
 import random
+import re
 import resource
 import sqlite3
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -155,6 +157,22 @@ def test_a_corrupt_record_harms_only_itself_and_a_newer_database_is_left_alone(t
     assert server.start(wait=False).process.wait(60) == 1
     assert "schema version 99" in server.output
     assert path.read_bytes() == before
+
+
+def test_the_documented_backup_finishes_under_writes_and_can_be_served(tmp_path):
+    manual = (Path(__file__).parents[2] / "docs" / "server.md").read_text()
+    command = re.search(r'`sqlite3 sessions.sqlite3 "(.*?)"`', manual)[1]
+    restored = Server(tmp_path / "restored")
+    restored.data_dir.mkdir(parents=True)
+    with (
+        Server(tmp_path, checkpoint_interval_s=0.005) as server,
+        Socket(server, server.create(id="busy", ttl_s=600)),  # Stored again in every round.
+        contextlib.closing(sqlite3.connect(server.data_dir / "sessions.sqlite3")) as database,
+    ):
+        ids = sorted(["busy", *(server.create(taps=1000) for _ in range(10))])
+        database.execute(command.replace("copy.sqlite3", str(restored.data_dir / "sessions.sqlite3")))
+    with restored:
+        assert [restored.info(id)["id"] for id in restored.ids()] == ids
 
 
 def test_the_client_gives_up_at_its_deadline_with_a_clear_error(tmp_path):

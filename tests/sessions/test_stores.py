@@ -1,6 +1,7 @@
 """The store contract, on SQLite, Redis and a three-node Redis Cluster."""
 
 import asyncio
+import contextlib
 import time
 
 import pytest
@@ -10,6 +11,7 @@ from quatstream.sessions.records import Record
 from quatstream.sessions.stores.base import EXPIRY_GRACE_S, Lease
 from quatstream.sessions.stores.redis import RedisStore
 from quatstream.sessions.stores.sqlite import SqliteStore
+from quatstream.sessions.stores.sqlite.schema import open_database
 from tests.harness import Redis, redis_cluster
 
 
@@ -156,3 +158,18 @@ async def test_replicas_can_ask_each_other_and_notice_the_dead(store, open_store
     assert heard == [{"n": 1}]
     await other.close()
     assert await store.ask(other.name, {"n": 2}) is None
+
+
+async def test_stored_bytes_are_counted_as_sessions_come_grow_and_go(store):
+    lease = await store.create(record("a", bytes(100_000)), 9, 10**6)
+    await store.save([(lease, record("a", bytes(450_000)))])
+    await store.maintain(after_failure=False)
+    assert 900_000 < store.stored_bytes < 10**6
+    assert await refusal(store.create(record("b", bytes(100_000)), 9, 10**6)) == "at_capacity"
+    await store.delete("a")
+    await store.create(record("b", bytes(100_000)), 9, 10**6)
+
+
+def test_sqlite_asks_macos_to_empty_the_drives_cache(tmp_path):
+    with contextlib.closing(open_database(tmp_path / "sessions.sqlite3")) as database:
+        assert database.execute("PRAGMA fullfsync").fetchall() == [(1,)]

@@ -25,6 +25,7 @@ class Limits(BaseModel):
         1024 * MIB, description="state and kept results of all loaded sessions"
     )
     max_sessions: PositiveInt = Field(100_000, description="stored sessions")
+    max_stored_bytes: PositiveInt = Field(16_384 * MIB, description="bytes of all stored sessions")
     max_connections: PositiveInt = Field(10_000, description="open WebSockets")
     send_timeout_s: PositiveFloat = Field(
         20, description="seconds to wait for a client that has stopped reading"

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import platformdirs
-from pydantic import BeforeValidator, Field, PositiveFloat, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from quatstream.protocol.limits import Limits
@@ -61,6 +61,9 @@ class Options(BaseSettings):
     redis: str | None = Field(
         None, repr=False, description="URL of a Redis or Valkey to share sessions through"
     )
+    redis_wait_replicas: NonNegativeInt = Field(
+        0, description="replicas of Redis that must have a write before it counts as stored"
+    )
     workers: PositiveInt = Field(1, description="server processes; more than one needs --redis")
     allowed_origins: Names = Field([], description="web origins, besides the server's own, that may call it")
     allowed_hosts: Names = Field([], description="host names under which a server with no key may be reached")
@@ -75,6 +78,8 @@ class Options(BaseSettings):
     def _agree(self) -> Self:
         if self.workers > 1 and not self.redis:
             raise ValueError("--workers above 1 needs --redis, or each worker would have sessions of its own")
+        if self.redis_wait_replicas and not self.redis:
+            raise ValueError("--redis-wait-replicas needs --redis")
         if self.no_auth and self.api_key:
             raise ValueError(
                 "--no-auth and --api-key (or QUATSTREAM_API_KEY) contradict each other; drop one"
@@ -100,4 +105,4 @@ class Settings(Options, Limits):
             raise ValueError(
                 "--redis needs the redis package: install quatstream with its [redis] extra"
             ) from None
-        return RedisStore(self.redis)
+        return RedisStore(self.redis, self.redis_wait_replicas)

@@ -106,11 +106,15 @@ class Checkpoints:
         failures, pending = self.failures, [resident for resident in residents if resident.dirty]
         if pending:
             await self._pace.give_way()
-        while pending:
-            async with self._turn:
-                batch = self._take(pending)
-                pending = pending[pending.index(batch[-1][0]) + 1 :] if batch else []
-                await self._write(batch)
+        try:
+            while pending:
+                async with self._turn:
+                    batch = self._take(pending)
+                    pending = pending[pending.index(batch[-1][0]) + 1 :] if batch else []
+                    await self._write(batch)
+        except QuatstreamError:
+            await self._store.maintain(after_failure=False)  # A full store must still drop what has expired.
+            raise
         await self.guard(self._store.maintain(after_failure=self.failure is not None))
         if self.failure is not None and self.failures == failures:
             self.failure = None

@@ -12,14 +12,15 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from quatstream.filters.config import Config
-from quatstream.filters.snapshot import upgraded
+from quatstream.filters.snapshot import FORMAT, VERSION, upgraded
 from quatstream.protocol.errors import QuatstreamError, from_document
 from quatstream.protocol.frames import Frame, too_many_samples
 from quatstream.protocol.limits import ID_PATTERN, Limits
 from quatstream.protocol.rows import Array
+from quatstream.sessions import records
 from quatstream.sessions.admission import check_config, state_bytes
+from quatstream.sessions.memory import off_loop_if_large
 from quatstream.sessions.operations import Operations
-from quatstream.sessions.records import read_summary
 from quatstream.sessions.resident import Resident, Writer, moved, not_found, taken_over
 from quatstream.sessions.session import Session, SessionFilter
 from quatstream.sessions.stores.base import Lease, Message, Store
@@ -45,6 +46,8 @@ class Sessions:
         self.frames = self.samples = 0
 
     async def __aenter__(self) -> "Sessions":
+        with contextlib.suppress(QuatstreamError):  # A store that is down may come up.
+            await self._checkpoints.guard(self._store.connect())
         self._store.listen(self._answer)
         await self.table.tend()
         self._upkeep = asyncio.create_task(self._keep_up())
@@ -81,14 +84,20 @@ class Sessions:
         """A new session from a configuration, or from a snapshot, whose stream carries on where it stood."""
         config = source if isinstance(source, Config) else Config.checked(upgraded(source)["config"])
         check_config(config, self.limits)
-        await self.table.make_room(state_bytes(config))
-        made = SessionFilter(source) if isinstance(source, Config) else SessionFilter.from_snapshot(source)
-        now = time.time()
-        id = id or secrets.token_hex(8)
-        session = Session(id, secrets.token_hex(8), made, now, now, label, ttl_s, made.metrics["samples"])
-        session.marks = marks or {}
-        resident = await self.table.create(session)
-        log.info("session created", extra={"session": id})
+        name = id or secrets.token_hex(8)
+
+        async def make() -> Session:
+            build = SessionFilter if isinstance(source, Config) else SessionFilter.from_snapshot
+            made = await off_loop_if_large(state_bytes(config), build, source)
+            now = time.time()
+            session = Session(
+                name, secrets.token_hex(8), made, now, now, label, ttl_s, made.metrics["samples"]
+            )
+            session.marks = marks or {}
+            return session
+
+        resident = await self.table.create(name, make)
+        log.info("session created", extra={"session": name})
         return resident.describe()
 
     async def page(self, after: str, count: int) -> tuple[list[dict[str, Any]], str | None]:
@@ -96,18 +105,21 @@ class Sessions:
         stored = await self._checkpoints.guard(self._store.page(after, count + 1))
         found = []
         for id, summary in stored[:count]:
-            entry = read_summary(id, summary)
+            entry = records.read_summary(id, summary)
             entry["durable"] = entry.get("next_seq")
             resident = self.table.residents.get(id)
             if resident and resident.session.next_seq >= entry.get("next_seq", 0):
-                entry = resident.describe()
-            if not entry.get("ttl_s") or entry["active_at"] + entry["ttl_s"] + self._interval_s > time.time():
+                if not resident.expired:
+                    found.append(resident.describe())
+            elif (
+                not entry.get("ttl_s") or entry["active_at"] + entry["ttl_s"] + self._interval_s > time.time()
+            ):
                 found.append(entry)
         return found, stored[count - 1][0] if len(stored) > count else None
 
     async def delete(self, id: str) -> None:
+        """Tried even when the store has failed, as it may be full."""
         _check_id(id)
-        self._checkpoints.require_store()
         async with self.table.gate(id):
             lease = await self._checkpoints.guard(self._store.locate(id))
             if lease is None:
@@ -121,6 +133,13 @@ class Sessions:
             with contextlib.suppress(QuatstreamError, TimeoutError):
                 request = {"operation": "forget", "id": id, "uid": None, "arguments": {"epoch": lease.epoch}}
                 await asyncio.wait_for(self._store.ask(lease.owner, request), 1)
+
+    async def export(self, id: str) -> dict[str, Any]:
+        """The session's snapshot, with arrays in place of lists: making a long list would hold up the streams."""
+        body = (await self.call(id, "record"))["body"]
+        copy = (await off_loop_if_large(len(body), records.decode, id, body)).filter
+        state = {name: copy.state[place] for name, place in copy.places.items()}
+        return {"format": FORMAT, "version": VERSION, "config": copy.config.model_dump(), "state": state}
 
     async def call(self, id: str, operation: str, uid: str | None = None, **arguments: Any) -> dict[str, Any]:
         """Run one of `Operations` where the session lives."""
@@ -252,6 +271,7 @@ class Sessions:
             if self._crowded(frame):
                 resident.session.acknowledge(frame.ack or 0, self.limits)
                 self.table.count(resident)
+                self.table.require_space()
                 await self.table.make_room(0)
             changed = resident.session.copy()
             reply = await self._apply(resident, changed, frame)
@@ -259,8 +279,11 @@ class Sessions:
         return self._applied(resident, frame, reply)
 
     def _crowded(self, frame: Frame) -> bool:
-        """Whether keeping this frame's results would add to memory that is already full."""
-        return frame.seq is not None and self.table.bytes_used > self.limits.max_state_bytes
+        """Whether keeping this frame's results would add to a memory or a store that is already full."""
+        table = self.table
+        return frame.seq is not None and (
+            table.memory.used > self.limits.max_state_bytes or table.store_is_full
+        )
 
     async def submit(
         self, id: str, uid: str | None, make_frame: Callable[[Session], Awaitable[Frame]]
@@ -298,10 +321,12 @@ class Sessions:
             resident.answered = frame.ack
         self.frames += 1
         self.samples += len(frame.inputs)
-        if frame.seq is not None:
+        if resident.tap is not None:  # Observers never take the last tenth, which streams may need.
+            resident.tap.add(
+                reply[0], frame, reply[1], 0.9 * self.limits.max_state_bytes - self.table.memory.used
+            )
+        if frame.seq is not None or resident.tap is not None:
             self.table.count(resident)
-        if resident.tap is not None:
-            resident.tap.add(reply[0], frame, reply[1])
         return reply
 
 

@@ -6,7 +6,9 @@ from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
 from quatstream.protocol.limits import Limits
+from quatstream.sessions import records
 from quatstream.sessions.admission import check_config
+from quatstream.sessions.memory import off_loop_if_large
 from quatstream.sessions.resident import Resident, moved, not_found, taken_over
 from quatstream.sessions.session import Session
 from quatstream.sessions.table import Table
@@ -19,7 +21,7 @@ _WATCHED_WEIGHTS = 256
 
 
 class Operations:
-    READS = ("describe", "weights", "snapshot", "peek")
+    READS = ("describe", "weights", "record", "snapshot", "peek")
     WRITES = ("update", "reset", "release", "forget")
 
     def __init__(self, table: Table, limits: Limits) -> None:
@@ -37,9 +39,13 @@ class Operations:
             changed = resident.session.copy()
             answer = await edit(changed)
             changed.active_at = time.time()
-            await self._table.make_room(changed.nbytes - resident.counted_bytes)
-            await self._table.checkpoints.commit(resident, changed)
-            self._table.count(resident)
+            growth = changed.nbytes - resident.session.nbytes
+            if growth > 0:
+                self._table.require_space()
+            async with self._table.memory.room(growth):
+                await self._table.checkpoints.commit(resident, changed)
+                self._table.count(resident)
+            resident.touch()
         return answer
 
     @staticmethod
@@ -59,7 +65,14 @@ class Operations:
         session = resident.session
         return {"next_seq": session.next_seq, "weights": session.filter.weights.tolist()}
 
+    async def record(self, resident: Resident) -> dict[str, Any]:
+        """The filter as it is stored, which costs far less to make and to send than its snapshot."""
+        session = resident.session.copy()
+        session.held = []
+        return {"body": (await off_loop_if_large(session.nbytes, records.encode, session)).body}
+
     async def snapshot(self, resident: Resident) -> dict[str, Any]:
+        """Only replicas of an older version ask for this, during an upgrade."""
         return resident.session.filter.snapshot()
 
     async def peek(self, resident: Resident, since: int | None) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from quatstream.sessions.tap import Tap
 
 _INLINE_WORK = 1_500_000
 """A frame with more work than this, in about nanoseconds, leaves the event loop."""
+_JUMP_S = 1.0
 
 
 def not_found(id: str) -> QuatstreamError:
@@ -49,6 +50,8 @@ class Resident:
         self.gone: QuatstreamError | None = None
         """Why this copy of the session is no longer the real one."""
         self.used_at = time.monotonic()
+        self._active_at = self.used_at - max(time.time() - session.active_at, 0)
+        """The session's `active_at` on a clock that cannot jump."""
         self.counted_bytes = 0
         self.answered: int | None = None if session.resumable else 0
         """How far the writer has had results. After a crash, None until it is back and says so."""
@@ -75,9 +78,24 @@ class Resident:
     def behind_writer(self) -> bool:
         return self.answered is None or self.answered > self.session.next_seq
 
+    def touch(self) -> None:
+        self.session.active_at, self._active_at = time.time(), time.monotonic()
+
+    @property
+    def expired(self) -> bool:
+        ttl_s, in_use = self.session.ttl_s, self.writer is not None or self.lock.locked()
+        return ttl_s is not None and not in_use and time.monotonic() - self._active_at > ttl_s
+
+    def follow_clock(self) -> None:
+        """If the clock has jumped, so must the time by which the store will judge the session's expiry."""
+        active_at = time.time() - (time.monotonic() - self._active_at)
+        if abs(active_at - self.session.active_at) > _JUMP_S:
+            self.session.active_at, self.dirty = active_at, True
+
     def lose_writer(self) -> None:
         self.writer, self.used_at, self.dirty = None, time.monotonic(), True
-        self.session.active_at, self.session.resumable = time.time(), self.behind_writer
+        self.session.resumable = self.behind_writer
+        self.touch()
 
     def end_writer(self, reason: QuatstreamError) -> None:
         if (writer := self.writer) is not None:

@@ -4,17 +4,22 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections.abc import Awaitable, Callable
 from weakref import WeakValueDictionary
 
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.limits import Limits
 from quatstream.sessions import records
 from quatstream.sessions.checkpoints import Checkpoints
+from quatstream.sessions.memory import Memory, off_loop_if_large
 from quatstream.sessions.resident import Resident, moved, not_found
 from quatstream.sessions.session import Session
-from quatstream.sessions.stores.base import Lease, Store
+from quatstream.sessions.stores.base import Lease, Store, no_space
 
 log = logging.getLogger(__name__)
+
+_FOR_NEW_SESSIONS = 0.9
+"""Their share of `max_stored_bytes`. The rest is for sessions that grow, so that a full store stops no stream."""
 
 
 class Table:
@@ -22,43 +27,60 @@ class Table:
         self.store, self._limits, self._idle_timeout_s = store, limits, idle_timeout_s
         self.checkpoints = Checkpoints(store, lambda resident: self.drop(resident, moved()))
         self.residents: dict[str, Resident] = {}
-        self.bytes_used = 0
+        self.memory = Memory(limits, self._free)
         self._gates: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        store.is_held = lambda id: id in self.residents or id in self._gates
 
     def gate(self, id: str) -> asyncio.Lock:
         """Held while a session is created, loaded or deleted."""
         return self._gates.setdefault(id, asyncio.Lock())
 
     def count(self, resident: Resident) -> None:
-        size = 0 if resident.gone else resident.session.nbytes
-        self.bytes_used += size - resident.counted_bytes
+        size = 0 if resident.gone else resident.session.nbytes + (resident.tap.nbytes if resident.tap else 0)
+        self.memory.used += size - resident.counted_bytes
         resident.counted_bytes = size
 
+    @property
+    def bytes_used(self) -> int:
+        return self.memory.used
+
+    @bytes_used.setter
+    def bytes_used(self, size: int) -> None:
+        self.memory.used = size
+
     async def make_room(self, size: int) -> None:
-        most = self._limits.max_state_bytes
-        if self.bytes_used + size <= most:
-            return
-        spare, freed = [], 0
+        await self.memory.make_room(size)
+
+    async def _free(self, size: float) -> None:
+        spare = []
         for resident in sorted(filter(self._unattended, self.residents.values()), key=lambda r: r.used_at):
-            if self.bytes_used + size - freed <= 0.9 * most:
+            if size <= 0:
                 break
             spare.append(resident)
-            freed += resident.counted_bytes
+            size -= resident.counted_bytes
         await self._unload(spare)
-        if self.bytes_used + size > most:
-            raise QuatstreamError(
-                f"sessions in use fill the server's {most} bytes (max_state_bytes); close some streams, acknowledge "
-                "results sooner, or raise the limit",
-                "at_capacity",
-            )
 
-    async def create(self, session: Session) -> Resident:
+    @property
+    def store_is_full(self) -> bool:
+        return self.store.stored_bytes > self._limits.max_stored_bytes
+
+    def require_space(self) -> None:
+        """For a session that is about to grow."""
+        if self.store_is_full:
+            raise no_space()
+
+    async def create(self, id: str, make: Callable[[], Awaitable[Session]]) -> Resident:
         self.checkpoints.require_store()
-        async with self.gate(session.id):
-            record = records.encode(session)
-            return self._admit(
-                session, await self.checkpoints.guard(self.store.create(record, self._limits.max_sessions))
-            )
+        most = self._limits.max_sessions, int(_FOR_NEW_SESSIONS * self._limits.max_stored_bytes)
+        async with self.gate(id), self.memory.arriving:
+            self.checkpoints.require_store()
+            session = await make()
+            async with self.memory.room(session.nbytes):
+                record = await off_loop_if_large(session.nbytes, records.encode, session)
+                lease = await self.checkpoints.guard(self.store.create(record, *most))
+                resident = self._admit(session, lease)
+        resident.touch()
+        return resident
 
     def _admit(self, session: Session, lease: Lease) -> Resident:
         if stale := self.residents.get(session.id):
@@ -74,6 +96,8 @@ class Table:
                 resident = self.residents.get(id)
                 if resident is None or (self.store.shared and self.checkpoints.failure is None):
                     lease = await self.checkpoints.guard(self.store.locate(id))
+                    if resident and (lease is None or lease.epoch < resident.lease.epoch):
+                        lease = await self._restore(resident) or lease
                     if resident and resident.lease != lease:
                         self.drop(resident, moved() if lease else not_found(id))
                     if lease is None:
@@ -83,23 +107,37 @@ class Table:
                             return lease
                         if (resident := await self._load(id, lease)) is None:
                             continue
-                if self._expired(resident):
+                if resident.expired:
                     await self._expire(resident)
                     raise not_found(id)
                 resident.used_at = time.monotonic()
                 return resident
 
-    async def _load(self, id: str, seen: Lease) -> Resident | None:
-        if (claimed := await self.checkpoints.guard(self.store.claim(id, seen))) is None:
+    async def _restore(self, resident: Resident) -> Lease | None:
+        """For a store that knows less than this process. It takes back what it has lost, but not what was deleted."""
+        if resident.expired:
             return None
-        lease, body = claimed
+        resident.dirty = True
         try:
-            session = records.decode(id, body)
-            await self.make_room(session.nbytes)
+            await self.checkpoints.save(resident)
         except QuatstreamError:
-            await self.store.release([(id, lease)])
-            raise
-        return self._admit(session, lease)
+            if not resident.gone:
+                raise
+            return None
+        return resident.lease
+
+    async def _load(self, id: str, seen: Lease) -> Resident | None:
+        async with self.memory.arriving:
+            if (claimed := await self.checkpoints.guard(self.store.claim(id, seen))) is None:
+                return None
+            lease, body = claimed
+            try:
+                session = await off_loop_if_large(len(body), records.decode, id, body)
+                async with self.memory.room(session.nbytes):
+                    return self._admit(session, lease)
+            except QuatstreamError:
+                await self.store.release([(id, lease)])
+                raise
 
     def drop(self, resident: Resident, reason: QuatstreamError) -> None:
         """Forget this copy of a session, unsaved changes and all."""
@@ -114,6 +152,7 @@ class Table:
         self.checkpoints.require_store()
         async with resident.lock:
             resident.end_writer(reason)
+            resident.dirty = True  # In case the store has lost a write, and this process has yet to notice.
             await self.checkpoints.save(resident)
             self.drop(resident, moved())
         await self.checkpoints.guard(self.store.release([(resident.session.id, resident.lease)]))
@@ -132,12 +171,6 @@ class Table:
         if stored:
             await self.checkpoints.guard(self.store.release([(r.session.id, r.lease) for r in stored]))
 
-    @staticmethod
-    def _expired(resident: Resident) -> bool:
-        expires_at = resident.session.expires_at
-        in_use = resident.writer is not None or resident.lock.locked()
-        return expires_at is not None and expires_at < time.time() and not in_use
-
     async def _expire(self, resident: Resident) -> None:
         id = resident.session.id
         self.drop(resident, not_found(id))
@@ -151,22 +184,39 @@ class Table:
         for resident in self.residents.values():
             if resident.tap is not None and resident.tap.abandoned:
                 resident.tap = None
+                self.count(resident)
+            if resident.session.ttl_s is not None:
+                resident.follow_clock()
             if resident.writer is not None:
                 if resident.dirty or resident.session.ttl_s is not None:
-                    resident.session.active_at, resident.dirty = time.time(), True
-            elif self._expired(resident):
+                    resident.touch()
+                    resident.dirty = True
+            elif resident.expired:
                 expired.append(resident)
             elif now - resident.used_at > self._idle_timeout_s and self._unattended(resident):
                 idle.append(resident)
         with contextlib.suppress(
             QuatstreamError
         ):  # `checkpoints` has noted it, and the next round tries again.
-            await self.checkpoints.save_all(self.residents.values())
+            await self._save_all()
             await self._unload(idle)
             for resident in expired:
                 async with self.gate(resident.session.id):
-                    if not resident.gone and self._expired(resident):
+                    if not resident.gone and resident.expired:
                         await self._expire(resident)
+        if self.store.cut_off:
+            with contextlib.suppress(QuatstreamError):
+                await self._free(self.memory.used)
+
+    async def _save_all(self) -> None:
+        """What has changed; or everything, if that shows that the store has lost writes."""
+        try:
+            await self.checkpoints.save_all(self.residents.values())
+        finally:
+            if await self.checkpoints.guard(self.store.repair(self.residents)):
+                for resident in self.residents.values():
+                    resident.dirty = True
+                await self.checkpoints.save_all(self.residents.values())
 
     async def close(self) -> None:
         residents = list(self.residents.values())
@@ -174,7 +224,7 @@ class Table:
             resident.end_writer(QuatstreamError("the server is shutting down; connect again", "unavailable"))
             resident.tap = None
         try:
-            await self.checkpoints.save_all(residents)
+            await self._save_all()
             await self._unload(residents)
         except QuatstreamError as error:
             log.error("shutting down with unsaved sessions", extra={"cause": error.detail})

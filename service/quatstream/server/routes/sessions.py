@@ -5,11 +5,12 @@ from typing import Annotated, Any
 from urllib.parse import quote
 
 from fastapi import APIRouter, Body, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
 
 from quatstream.filters.config import Changes
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.frames import Frame, parse_fields
-from quatstream.server import json_frames
+from quatstream.server import json_frames, snapshots
 from quatstream.server.context import Server
 from quatstream.server.models import NewSession, SamplesResult, SessionInfo, SessionPage, Weights
 from quatstream.sessions.admission import frame_samples
@@ -56,7 +57,6 @@ def _json(content: Any, status: int = 200) -> Response:
     return Response(json_frames.encode(content), status, media_type="application/json")
 
 
-@router.post("", status_code=201, response_model=SessionInfo)
 async def create_session(
     server: Server,
     request: Request,
@@ -68,6 +68,16 @@ async def create_session(
     response = _json(info, 201)
     response.headers["Location"] = f"{quote(request.scope['path'])}/{info['id']}"
     return response
+
+
+router.add_api_route(
+    "",
+    create_session,
+    methods=["POST"],
+    status_code=201,
+    response_model=SessionInfo,
+    route_class_override=snapshots.ImportRoute,
+)
 
 
 @router.get("", response_model=SessionPage)
@@ -138,7 +148,7 @@ async def read_weights(server: Server, id: Id) -> Response:
 @router.get("/{id}/snapshot", response_model=dict[str, Any])
 async def read_snapshot(server: Server, id: Id) -> Response:
     """The whole filter, for POST /v1/sessions or `Filter.from_snapshot`."""
-    return _json(await server.sessions.call(id, "snapshot"))
+    return StreamingResponse(snapshots.write(await server.sessions.export(id)), media_type="application/json")
 
 
 @router.delete("/{id}", status_code=204)

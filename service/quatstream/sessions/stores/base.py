@@ -1,7 +1,7 @@
 """What a store promises. tests/sessions/test_stores.py holds every store to it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from quatstream.protocol.errors import QuatstreamError
@@ -11,6 +11,7 @@ Message = dict[str, Any]
 
 EXPIRY_GRACE_S = 3.0
 """A store keeps a record this long past its expiry, as its owner may have seen activity since the checkpoint."""
+UNLIMITED = 2**53
 
 
 class Lease(NamedTuple):
@@ -39,6 +40,13 @@ def full(limit: int) -> QuatstreamError:
     )
 
 
+def no_space() -> QuatstreamError:
+    return QuatstreamError(
+        "the stored sessions fill their space (max_stored_bytes); delete some, or raise the limit",
+        "at_capacity",
+    )
+
+
 class Store(ABC):
     """A method that returns has made its change durable. Any may raise `unavailable`."""
 
@@ -46,10 +54,16 @@ class Store(ABC):
     """This process, as the owner in a lease."""
     shared = False
     """Whether other processes use the same sessions."""
+    stored_bytes = 0
+    """As of the last `maintain`."""
+    cut_off = False
+    """Whether the last `maintain` found the store working, but other processes unable to ask this one."""
+    is_held: Callable[[str], bool] = staticmethod(lambda id: False)
+    """Set by the store's user: whether it has a session in memory, and so judges its expiry itself."""
 
     @abstractmethod
-    async def create(self, record: Record, most_sessions: int) -> Lease:
-        """Add a session that this process owns, or raise `exists` or `full`."""
+    async def create(self, record: Record, most_sessions: int, most_bytes: int = UNLIMITED) -> Lease:
+        """Add a session that this process owns, or raise `exists`, `full` or `no_space`."""
 
     @abstractmethod
     async def locate(self, id: str) -> Lease | None:
@@ -69,7 +83,7 @@ class Store(ABC):
 
     @abstractmethod
     async def delete(self, id: str) -> bool:
-        """Whether there was such a session."""
+        """Whether there was such a session. Works when the store is full."""
 
     @abstractmethod
     async def page(self, after: str, count: int) -> list[tuple[str, bytes]]:
@@ -78,6 +92,10 @@ class Store(ABC):
     @abstractmethod
     async def maintain(self, after_failure: bool) -> None:
         """Drop expired sessions and check the store's health; `after_failure`, by a real write."""
+
+    @abstractmethod
+    async def repair(self, held: Iterable[str]) -> bool:
+        """Whether the store has lost writes since the last call. If so, the `held` sessions must be saved again."""
 
     @abstractmethod
     async def close(self) -> None: ...

@@ -1,57 +1,38 @@
-"""The embedded store: one SQLite file in WAL mode, used by one process through one thread."""
+"""Sessions in SQLite."""
 
 import asyncio
 import itertools
 import sqlite3
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
 from filelock import FileLock, Timeout
 
 from quatstream.protocol.errors import QuatstreamError
-from quatstream.sessions.records import Record, corrupt
-from quatstream.sessions.stores.base import EXPIRY_GRACE_S, Lease, Store, exists, full, unavailable
+from quatstream.sessions.records import Record
+from quatstream.sessions.stores.base import (
+    EXPIRY_GRACE_S,
+    UNLIMITED,
+    Lease,
+    Store,
+    exists,
+    full,
+    no_space,
+    unavailable,
+)
+from quatstream.sessions.stores.sqlite.reserve import Reserve
+from quatstream.sessions.stores.sqlite.salvage import is_damage, salvage
+from quatstream.sessions.stores.sqlite.schema import open_database
 
 T = TypeVar("T")
 
 FILE_NAME = "sessions.sqlite3"
-MIGRATIONS = [
-    """
-    CREATE TABLE sessions (id TEXT PRIMARY KEY, expires_at REAL, summary BLOB NOT NULL, body BLOB NOT NULL);
-    CREATE INDEX expiry ON sessions (expires_at) WHERE expires_at IS NOT NULL;
-    CREATE TABLE health (id INTEGER PRIMARY KEY, probe BLOB);
-    """,
-]
-"""Script n takes the schema from version n to n + 1. Add to the end, and never edit one."""
-
-
-def _open(path: Path) -> sqlite3.Connection:
-    if sqlite3.sqlite_version_info < (3, 35):
-        detail = (
-            f"this Python has SQLite {sqlite3.sqlite_version}, but 3.35 is needed; upgrade it, or use --redis"
-        )
-        raise QuatstreamError(detail, "store_unavailable")
-    version = 0
-    if path.exists():
-        with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as reader:
-            (version,) = reader.execute("PRAGMA user_version").fetchone()
-    if version > len(MIGRATIONS):
-        raise QuatstreamError(
-            f"{path} has schema version {version}, but this quatstream reads up to {len(MIGRATIONS)}. It is "
-            "untouched: upgrade quatstream, or choose another --data-dir",
-            "store_unavailable",
-        )
-    database = sqlite3.connect(path, isolation_level=None, check_same_thread=False, timeout=1)
-    database.executescript(
-        "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA journal_size_limit=67108864"
-    )
-    for number, script in enumerate(MIGRATIONS[version:], version + 1):
-        database.executescript(f"BEGIN; {script}; PRAGMA user_version={number}; COMMIT")
-    return database
+_EXPIRED_A_ROUND = 10_000
+_SALVAGE_PAUSE_S = 60.0
+"""After a salvage that failed, as for want of space."""
 
 
 class SqliteStore(Store):
@@ -69,11 +50,14 @@ class SqliteStore(Store):
                 f"another quatstream server is using {folder}; stop it, or choose another --data-dir",
                 "store_unavailable",
             ) from None
-        path = folder.resolve() / FILE_NAME
+        path = self._path = folder.resolve() / FILE_NAME
+        self._reserve = Reserve(path)
+        self._salvage_after = 0.0
+        self._salvaged = False
         try:
-            self._database = _open(path)
-            self._count: int = self._database.execute("SELECT count(*) FROM sessions").fetchone()[0]
-        except (sqlite3.Error, QuatstreamError) as error:
+            self._database = self._reserve.lend(lambda: open_database(path))
+            self._mending(self._recount)
+        except (sqlite3.Error, OSError, QuatstreamError) as error:
             self._lock.release()
             if isinstance(error, QuatstreamError):
                 raise
@@ -85,9 +69,31 @@ class SqliteStore(Store):
 
     async def _run(self, work: Callable[[], T]) -> T:
         try:
-            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
-        except sqlite3.Error as error:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, self._mending, work)
+        except (sqlite3.Error, OSError) as error:
             raise unavailable(error) from None
+
+    def _mending(self, work: Callable[[], T]) -> T:
+        """A damaged page can be neither rewritten nor deleted, and fails every statement that crosses it."""
+        try:
+            return work()
+        except sqlite3.Error as error:
+            if not is_damage(error) or time.monotonic() < self._salvage_after:
+                raise
+        self._salvage_after = time.monotonic() + _SALVAGE_PAUSE_S
+        salvage(self._database, self._path)
+        self._salvage_after, self._salvaged = 0.0, True
+        self._recount()
+        return work()
+
+    def _recount(self) -> None:
+        self._count: int = self._query("SELECT count(*) FROM sessions")[0][0]
+
+    def _measure(self) -> None:
+        ((self.stored_bytes,),) = self._query(
+            "SELECT (page_count - freelist_count) * page_size "
+            "FROM pragma_page_count, pragma_freelist_count, pragma_page_size"
+        )
 
     def _query(self, sql: str, *values: Any) -> list[Any]:
         """Each statement is a transaction of its own."""
@@ -102,21 +108,26 @@ class SqliteStore(Store):
             return self._leases[id]
         return Lease("", 0) if self._query("SELECT 1 FROM sessions WHERE id = ?", id) else None
 
-    def _delete(self, condition: str, value: Any) -> int:
-        deleted = self._query(f"DELETE FROM sessions WHERE {condition} RETURNING id", value)
+    def _delete(self, ids: list[str]) -> int:
+        sql = f"DELETE FROM sessions WHERE id IN ({', '.join('?' * len(ids))}) RETURNING id"
+        deleted = self._reserve.lend(lambda: self._query(sql, *ids), self._database)
         for (id,) in deleted:
             self._leases.pop(id, None)
         self._count -= len(deleted)
         return len(deleted)
 
-    async def create(self, record: Record, most_sessions: int) -> Lease:
+    async def create(self, record: Record, most_sessions: int, most_bytes: int = UNLIMITED) -> Lease:
         def work() -> Lease:
             if self._locate(record.id):
                 raise exists(record.id)
             if self._count >= most_sessions:
                 raise full(most_sessions)
+            self._measure()
+            if self.stored_bytes + len(record.summary) + len(record.body) > most_bytes:
+                raise no_space()
             self._query("INSERT INTO sessions (id, summary, body, expires_at) VALUES (?, ?, ?, ?)", *record)
             self._count += 1
+            self._reserve.top_up()
             return self._lease(record.id)
 
         return await self._run(work)
@@ -128,13 +139,8 @@ class SqliteStore(Store):
         def work() -> tuple[Lease, bytes] | None:
             if self._locate(id) != seen:
                 return None
-            try:
-                ((body,),) = self._query("SELECT CAST(body AS BLOB) FROM sessions WHERE id = ?", id)
-            except sqlite3.DatabaseError as error:
-                if error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_CORRUPT:
-                    raise corrupt(id, error) from None
-                raise
-            return self._lease(id), body
+            ((body,),) = self._query("SELECT CAST(body AS BLOB) FROM sessions WHERE id = ?", id)
+            return self._lease(id), body or b""
 
         return await self._run(work)
 
@@ -162,7 +168,7 @@ class SqliteStore(Store):
         await self._run(work)
 
     async def delete(self, id: str) -> bool:
-        return await self._run(lambda: self._delete("id = ?", id) > 0)
+        return await self._run(lambda: self._delete([id]) > 0)
 
     async def page(self, after: str, count: int) -> list[tuple[str, bytes]]:
         sql = "SELECT id, CAST(summary AS BLOB) FROM sessions WHERE id > ? ORDER BY id LIMIT ?"
@@ -170,13 +176,21 @@ class SqliteStore(Store):
 
     async def maintain(self, after_failure: bool) -> None:
         def work() -> None:
-            overdue = time.time() - EXPIRY_GRACE_S
-            if self._query("SELECT 1 FROM sessions WHERE expires_at < ? LIMIT 1", overdue):
-                self._delete("expires_at < ?", overdue)
+            overdue = self._query(
+                "SELECT id FROM sessions WHERE expires_at < ?", time.time() - EXPIRY_GRACE_S
+            )
+            if expired := [id for (id,) in overdue if not self.is_held(id)][:_EXPIRED_A_ROUND]:
+                self._delete(expired)
+            self._measure()
             if after_failure:
                 self._query("REPLACE INTO health VALUES (1, randomblob(65536))")
+            self._reserve.top_up()
 
         await self._run(work)
+
+    async def repair(self, held: Iterable[str]) -> bool:
+        salvaged, self._salvaged = self._salvaged, False
+        return salvaged
 
     async def close(self) -> None:
         await self._run(self._database.close)

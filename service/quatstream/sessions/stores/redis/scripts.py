@@ -1,0 +1,137 @@
+"""The keys in Redis, and the Lua scripts that check and write them in one step.
+
+    quatstream:{s:ID}             hash: owner, epoch, serial, summary, body
+    quatstream:{s:ID}:deleted     for a while after a delete, an epoch above all of that session's
+    quatstream:{index}:ids        every id, for listing and counting
+    quatstream:{index}:due        ids whose hash may have gone, by the time to look
+    quatstream:{index}:sizes      each id's bytes, roughly, and their sum under the empty name
+    quatstream:{index}:meta       the schema version, and the generated key
+    quatstream:{TAG}:pulse:NAME   see pulse.py
+
+A full Redis refuses a script only at its first write, and only if that could take memory. So the scripts that
+reading and deleting need begin with a write that cannot.
+"""
+
+from typing import Any
+
+SCHEMA_VERSION = 1
+INDEX_TAG = "index"
+IDS, DUE, SIZES, META = (f"quatstream:{{{INDEX_TAG}}}:{name}" for name in ("ids", "due", "sizes", "meta"))
+MEMORY_S = 600
+"""How long Redis remembers a delete, and a pulse."""
+
+
+def session_key(id: str) -> str:
+    return f"quatstream:{{s:{id}}}"
+
+
+def pulse_key(tag: str, name: str) -> str:
+    return f"quatstream:{{{tag}}}:pulse:{name}"
+
+
+def on_session(script: str, id: str, *arguments: Any) -> tuple[Any, ...]:
+    return "EVAL", script, 2, session_key(id), f"{session_key(id)}:deleted", *arguments
+
+
+def on_index(script: str, *arguments: Any) -> tuple[Any, ...]:
+    return "EVAL", script, 4, IDS, DUE, SIZES, META, *arguments
+
+
+def beat(tag: str, name: str) -> tuple[Any, ...]:
+    return "EVAL", _BEAT, 1, pulse_key(tag, name)
+
+
+def key_of(call: tuple[Any, ...]) -> str:
+    return str(call[3])
+
+
+_BEAT = f"""
+redis.call('PEXPIRE', KEYS[1], {1000 * MEMORY_S})
+local count = redis.call('INCR', KEYS[1])
+if count == 1 then redis.call('PEXPIRE', KEYS[1], {1000 * MEMORY_S}) end
+return count
+"""
+
+# On a session. ARGV starts with a lease's owner and epoch; for a write, then serial, summary, body and life.
+# A script answers nil if it is refused. SAVE answers the size that the index knows, or 0.
+_LEASE_HOLDS = """
+local held = redis.call('HMGET', KEYS[1], 'owner', 'epoch', 'serial')
+if held[1] ~= ARGV[1] or held[2] ~= ARGV[2] then return false end
+"""
+_WRITE = """
+redis.call('HSET', KEYS[1], 'owner', ARGV[1], 'epoch', ARGV[2], 'serial', ARGV[3], 'summary', ARGV[4], 'body', ARGV[5])
+if ARGV[6] ~= '' then redis.call('PEXPIRE', KEYS[1], ARGV[6]) else redis.call('PERSIST', KEYS[1]) end
+"""
+# A repeat after a lost reply finds its own lease.
+CREATE = f"if redis.call('EXISTS', KEYS[1]) == 1 then {_LEASE_HOLDS} return 0 end {_WRITE} return 0"
+SAVE = f"""{_LEASE_HOLDS}
+if tonumber(held[3]) > tonumber(ARGV[3]) then return 0 end
+local size = held[3] == '0' and 0 or redis.call('HSTRLEN', KEYS[1], 'summary') + redis.call('HSTRLEN', KEYS[1], 'body')
+{_WRITE} return size
+"""
+# For an owner whose session Redis has lost, or has only as it was before that owner's claim.
+RESTORE = f"""
+local latest = math.max(redis.call('HGET', KEYS[1], 'epoch') or 0, redis.call('GET', KEYS[2]) or 0)
+if latest >= tonumber(ARGV[2]) then return false end
+{_WRITE} return 0
+"""
+RELEASE = (
+    f"{_LEASE_HOLDS} redis.call('HDEL', KEYS[1], 'owner') return redis.call('HSET', KEYS[1], 'owner', '')"
+)
+# ARGV[3] and ARGV[4] are the new lease.
+CLAIM = f"""{_LEASE_HOLDS}
+redis.call('HDEL', KEYS[1], 'serial')
+redis.call('HSET', KEYS[1], 'owner', ARGV[3], 'epoch', ARGV[4], 'serial', 0)
+return {{redis.call('HGET', KEYS[1], 'body')}}
+"""
+# ARGV: a new epoch, and the uid of the only session to delete, or '' for any. Answers the uid, if it has one.
+DELETE = f"""
+local held = redis.call('HMGET', KEYS[1], 'epoch', 'summary')
+local uid = string.match(held[2] or '', '"uid":"(%x+)"') or ''
+if ARGV[2] ~= '' and ARGV[2] ~= uid then return false end
+if redis.call('DEL', KEYS[1]) == 0 then return false end
+local above = tonumber(held[1] or 0) > tonumber(ARGV[1]) and held[1] or ARGV[1]
+redis.call('SET', KEYS[2], above, 'EX', {MEMORY_S})
+return uid
+"""
+
+# On the index. ARGV starts with an id, but for AGREE and PROBE.
+_RESIZE = """
+local function resize(id, size)
+  local before = redis.call('HGET', KEYS[3], id) or 0
+  redis.call('HDEL', KEYS[3], id)
+  if size > 0 then redis.call('HSET', KEYS[3], id, size) end
+  redis.call('HINCRBY', KEYS[3], '', size - before)
+end
+"""
+# ARGV: the id, its size, when to look at it, and the most sessions and bytes. Answers with the limit that is hit.
+ENLIST = f"""{_RESIZE}
+local size = tonumber(ARGV[2])
+if not redis.call('ZSCORE', KEYS[1], ARGV[1]) then
+  if redis.call('ZCARD', KEYS[1]) >= tonumber(ARGV[4]) then return 'sessions' end
+  if (redis.call('HGET', KEYS[3], '') or 0) + size > tonumber(ARGV[5]) then return 'bytes' end
+  redis.call('ZADD', KEYS[1], 0, ARGV[1])
+  resize(ARGV[1], size)
+end
+redis.call('ZADD', KEYS[2], ARGV[3], ARGV[1])
+return false
+"""
+RESIZE = f"{_RESIZE} if redis.call('ZSCORE', KEYS[1], ARGV[1]) then resize(ARGV[1], tonumber(ARGV[2])) end"
+SCHEDULE = "redis.call('ZREM', KEYS[2], ARGV[1]) redis.call('ZADD', KEYS[2], ARGV[2], ARGV[1])"
+# ARGV: the id, its time in `due` when it was looked at, what PTTL said, and the time now.
+# A newer time in `due` means a new session.
+SETTLE = f"""{_RESIZE}
+if tonumber(redis.call('ZSCORE', KEYS[2], ARGV[1]) or -1) ~= tonumber(ARGV[2]) then return end
+redis.call('ZREM', KEYS[2], ARGV[1])
+if tonumber(ARGV[3]) >= 0 then redis.call('ZADD', KEYS[2], ARGV[4] + ARGV[3], ARGV[1]) end
+if ARGV[3] == '-2' then
+  redis.call('ZREM', KEYS[1], ARGV[1])
+  resize(ARGV[1], 0)
+end
+"""
+# ARGV: a field of `meta`, and its value unless it has one.
+AGREE = """
+if not redis.call('HGET', KEYS[4], ARGV[1]) then redis.call('HSET', KEYS[4], ARGV[1], ARGV[2]) end
+return redis.call('HGET', KEYS[4], ARGV[1])
+"""
+PROBE = "redis.call('HSET', KEYS[4], 'probe', ARGV[1])"

@@ -1,0 +1,239 @@
+"""Sessions in Redis. scripts.py has the keys.
+
+In a cluster a session and the index lie on different nodes, and cannot change together. So an id enters
+the index before its hash is made, and leaves only after `maintain` has seen that the hash is gone.
+"""
+
+import itertools
+import secrets
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import Any
+
+from quatstream.sessions.records import Record
+from quatstream.sessions.stores.base import (
+    EXPIRY_GRACE_S,
+    UNLIMITED,
+    Lease,
+    Message,
+    Store,
+    exists,
+    full,
+    no_space,
+)
+from quatstream.sessions.stores.redis import scripts
+from quatstream.sessions.stores.redis.address import parse
+from quatstream.sessions.stores.redis.link import Command, Link
+from quatstream.sessions.stores.redis.peers import Peers
+from quatstream.sessions.stores.redis.scripts import on_index, on_session, session_key
+
+_CREATION_S = 60
+"""How long a new id stays in the index without a hash."""
+_BATCH = 500
+
+
+def _now_ms() -> int:
+    return int(time.time() * 1000)
+
+
+def _new_epoch(after: int = 0) -> int:
+    """From the clock, to be above those of a deleted session with this id, and any that Redis has lost."""
+    return max(time.time_ns() // 1000, after + 1)
+
+
+def _rounded(size: int) -> int:
+    """Up by a sixteenth at most, so that few checkpoints have to change the index.
+
+    >>> _rounded(0), _rounded(12_000), _rounded(12_200)
+    (0, 12288, 12288)
+    """
+    step = 1 << max(size.bit_length() - 5, 0)
+    return -(-size // step) * step
+
+
+def _size(record: Record) -> int:
+    return _rounded(len(record.summary) + len(record.body))
+
+
+def _enlist(record: Record, most_sessions: int = UNLIMITED, most_bytes: int = UNLIMITED) -> Command:
+    check_at = _now_ms() + 1000 * _CREATION_S
+    if record.expires_at is not None:
+        check_at = min(check_at, int(1000 * (record.expires_at + EXPIRY_GRACE_S)))
+    # Never the time of an earlier entry, or SETTLE would take the two for one.
+    check_at += 2 * (most_sessions == UNLIMITED)
+    return on_index(scripts.ENLIST, record.id, _size(record), check_at, most_sessions, most_bytes)
+
+
+class RedisStore(Store):
+    shared = True
+
+    def __init__(self, url: str, wait_replicas: int = 0) -> None:
+        """Connects on first use, so that a replica can start while Redis is down."""
+        self.name = secrets.token_hex(8)
+        self._link = Link(parse(url), self.name, wait_replicas)
+        self._peers = Peers(self.name, self._link)
+        self._serials = itertools.count(1)
+        self._version_checked = False
+        self._deleted: deque[tuple[float, str, bytes]] = deque()
+        """When, id and uid."""
+        self._unlisted: set[str] = set()
+        """Ids that the index may have lost."""
+        self._restore_until = 0.0
+
+    async def connect(self) -> None:
+        await self._check_version()
+        await self._peers.check_access()
+
+    async def _check_version(self) -> None:
+        (stored,) = await self._link.read(on_index(scripts.AGREE, "version", scripts.SCHEMA_VERSION))
+        if (version := int(stored)) > scripts.SCHEMA_VERSION:
+            raise ValueError(
+                f"Redis holds sessions of schema version {version}, but this quatstream reads up to "
+                f"{scripts.SCHEMA_VERSION}. They are untouched: upgrade quatstream"
+            )
+        self._version_checked = True
+
+    async def _write(self, *calls: Command) -> list[Any]:
+        if not self._version_checked:
+            await self._check_version()
+        return await self._link.write(*calls) if calls else []
+
+    def _put(self, script: str, lease: Lease, record: Record) -> Command:
+        life: int | str = ""
+        if record.expires_at is not None:
+            life = max(int((record.expires_at + EXPIRY_GRACE_S) * 1000) - _now_ms(), 1)
+        return on_session(script, record.id, *lease, next(self._serials), record.summary, record.body, life)
+
+    async def create(self, record: Record, most_sessions: int, most_bytes: int = UNLIMITED) -> Lease:
+        if limit := (await self._write(_enlist(record, most_sessions, most_bytes)))[0]:
+            raise full(most_sessions) if limit == b"sessions" else no_space()
+        lease = Lease(self.name, _new_epoch())
+        if await self._write(self._put(scripts.CREATE, lease, record)) == [None]:
+            raise exists(record.id)
+        # Once more, in case a delete of the same id has cleared the index meanwhile.
+        await self._write(_enlist(record), on_index(scripts.RESIZE, record.id, _size(record)))
+        return lease
+
+    async def locate(self, id: str) -> Lease | None:
+        ((owner, epoch),) = await self._link.read(("HMGET", session_key(id), "owner", "epoch"))
+        return None if epoch is None else Lease(owner.decode(), int(epoch))
+
+    async def claim(self, id: str, seen: Lease) -> tuple[Lease, bytes] | None:
+        lease = Lease(self.name, _new_epoch(seen.epoch))
+        (found,) = await self._write(on_session(scripts.CLAIM, id, *seen, *lease))
+        return (lease, found[0] or b"") if found else None
+
+    def _may_restore(self, record: Record) -> bool:
+        """Whether a session that is gone, with no delete on record, must have gone by mistake.
+
+        One that its owner knows to be in use has expired by a jump of Redis's clock, or in an outage.
+        """
+        now = time.time()
+        until = max(self._restore_until, (self._link.lost_after or 0) + scripts.MEMORY_S)
+        return now < until or (record.expires_at is not None and now < record.expires_at)
+
+    async def save(self, writes: Sequence[tuple[Lease, Record]]) -> list[bool]:
+        sizes = await self._write(*(self._put(scripts.SAVE, *write) for write in writes))
+        again = [n for n, size in enumerate(sizes) if size is None and self._may_restore(writes[n][1])]
+        self._unlisted.update(writes[n][1].id for n in again)
+        restored = await self._write(*(self._put(scripts.RESTORE, *writes[n]) for n in again))
+        for n, size in zip(again, restored, strict=True):
+            sizes[n] = size
+        index = []
+        for (_, record), size in zip(writes, sizes, strict=True):
+            if size is not None and record.id in self._unlisted:
+                index.append(_enlist(record))
+            if size is not None and _rounded(size) != _size(record):
+                index.append(on_index(scripts.RESIZE, record.id, _size(record)))
+        await self._write(*index)
+        self._unlisted.difference_update(record.id for _, record in writes)
+        return [size is not None for size in sizes]
+
+    async def release(self, leases: Sequence[tuple[str, Lease]]) -> None:
+        await self._write(*(on_session(scripts.RELEASE, id, *lease) for id, lease in leases))
+
+    async def delete(self, id: str) -> bool:
+        (uid,) = await self._delete([(id, b"")])
+        if uid:
+            self._deleted.append((time.monotonic(), id, uid))
+        return uid is not None
+
+    async def _delete(self, sessions: list[tuple[str, bytes]]) -> list[bytes | None]:
+        due = [(id, _now_ms() + 1000 * _CREATION_S + 1) for id, _ in sessions]
+        await self._write(*(on_index(scripts.SCHEDULE, *entry) for entry in due))
+        uids = await self._write(*(on_session(scripts.DELETE, id, _new_epoch(), uid) for id, uid in sessions))
+        await self._settle(due)
+        return uids
+
+    async def _settle(self, due: list[tuple[str, int]]) -> None:
+        lives = await self._link.read(*(("PTTL", session_key(id)) for id, _ in due))
+        await self._write(
+            *(
+                on_index(scripts.SETTLE, *entry, life, _now_ms())
+                for entry, life in zip(due, lives, strict=True)
+            )
+        )
+
+    async def page(self, after: str, count: int) -> list[tuple[str, bytes]]:
+        found: list[tuple[str, bytes]] = []
+        while len(found) < count:
+            (names,) = await self._link.read(
+                ("ZRANGEBYLEX", scripts.IDS, f"({after}", "+", "LIMIT", 0, count - len(found))
+            )
+            if not names:
+                break
+            ids = [name.decode() for name in names]
+            summaries = await self._link.read(*(("HGET", session_key(id), "summary") for id in ids))
+            found += [
+                (id, summary) for id, summary in zip(ids, summaries, strict=True) if summary is not None
+            ]
+            after = ids[-1]
+        return found
+
+    async def maintain(self, after_failure: bool) -> None:
+        self.cut_off = False
+        await self._link.beat()
+        due, stored = await self._link.read(
+            ("ZRANGEBYSCORE", scripts.DUE, 0, _now_ms(), "WITHSCORES", "LIMIT", 0, _BATCH),
+            ("HGET", scripts.SIZES, ""),
+        )
+        self.stored_bytes = int(stored or 0)
+        if due:
+            await self._settle(
+                [(id.decode(), int(float(at))) for id, at in zip(due[::2], due[1::2], strict=True)]
+            )
+        while self._deleted and self._deleted[0][0] < time.monotonic() - scripts.MEMORY_S:
+            self._deleted.popleft()
+        if after_failure:
+            await self._write(on_index(scripts.PROBE, _now_ms()))
+        self.cut_off = self._peers.cut_off
+        self._peers.require_channel()
+
+    async def repair(self, held: Iterable[str]) -> bool:
+        if (since := self._link.lost_after) is None:
+            return False
+        self._link.lost_after, self._restore_until = None, since + scripts.MEMORY_S
+        deleted = [(id, uid) for _, id, uid in self._deleted]
+        try:
+            for start in range(0, len(deleted), _BATCH):
+                await self._delete(deleted[start : start + _BATCH])
+        except BaseException:
+            self._link.lost_after = since
+            raise
+        self._unlisted = set(held)
+        return True
+
+    async def shared_key(self, candidate: str) -> str:
+        (key,) = await self._write(on_index(scripts.AGREE, "key", candidate))
+        return str(key.decode())
+
+    async def ask(self, owner: str, request: Message) -> Message | None:
+        return await self._peers.ask(owner, request)
+
+    def listen(self, answer: Callable[[Message], Awaitable[Message]]) -> None:
+        self._peers.listen(answer)
+
+    async def close(self) -> None:
+        await self._peers.close()
+        await self._link.close()
