@@ -5,6 +5,7 @@ take so long over those that the client gave up. So behind a slow handler the se
 """
 
 import asyncio
+from collections import deque
 from dataclasses import dataclass
 from time import perf_counter
 from typing import Any
@@ -21,46 +22,48 @@ class Backlogs:
     nbytes: int = 0
 
 
-def _size(message: Any) -> int:
-    return _MESSAGE_OVERHEAD_BYTES + len(message.get("bytes") or message.get("text") or "")
+class Backlog:
+    """Takes the place of uvicorn's `asyncio.Queue`, for one handler."""
 
-
-class Backlog(asyncio.Queue[Any]):
     def __init__(self, everyones: Backlogs) -> None:
-        super().__init__()
+        self._messages: deque[tuple[Any, int]] = deque()
         self._everyones, self._nbytes = everyones, 0
+        self._arrival: asyncio.Future[None] | None = None
         self._slow, self._due = False, float("inf")
-        self._awaited = False
+
+    def empty(self) -> bool:
+        return not self._messages
 
     @property
     def done(self) -> bool:
         """Whether the handler has dealt with every message, and waits for more."""
-        return self._awaited and self.empty()
+        return self._arrival is not None and not self._arrival.done()
 
     @property
     def worth_reading_past(self) -> bool:
         return self._slow and self._nbytes < _MOST_BYTES and self._everyones.nbytes < _MOST_BYTES_IN_ALL
 
-    def _count(self, size: int) -> None:
+    def put_nowait(self, message: Any) -> None:
+        size = _MESSAGE_OVERHEAD_BYTES + len(message.get("text") or message.get("bytes") or "")
+        self._messages.append((message, size))
         self._nbytes += size
         self._everyones.nbytes += size
-
-    def put_nowait(self, message: Any) -> None:
-        self._count(_size(message))
-        super().put_nowait(message)
+        if (arrival := self._arrival) is not None and not arrival.done():
+            arrival.set_result(None)
 
     async def get(self) -> Any:
-        self._slow, self._awaited = perf_counter() > self._due, True
-        try:
-            message = await super().get()
-        finally:
-            self._awaited = False
-        size = _size(message)
-        self._count(-size)
-        self._due = perf_counter() + size / _SLOW_BYTES_PER_S
+        self._slow = (now := perf_counter()) > self._due
+        if not self._messages:
+            self._arrival = asyncio.get_running_loop().create_future()
+            await self._arrival
+            self._arrival, now = None, perf_counter()
+        message, size = self._messages.popleft()
+        self._nbytes -= size
+        self._everyones.nbytes -= size
+        self._due = now + size / _SLOW_BYTES_PER_S
         return message
 
     def abandon(self) -> None:
         """The handler has ended, so nothing here counts from now on."""
-        self._count(-self._nbytes)
+        self._everyones.nbytes -= self._nbytes
         self._everyones = Backlogs()

@@ -47,6 +47,11 @@ class Connection:
         except (OSError, RuntimeError):  # ASGI's word for that, and uvicorn's once it has closed by itself.
             self.shortcut.client_left = True
 
+    async def send_result(self, data: str | bytes) -> None:
+        """A client that has sent its Close reads no more rows, and would not find the server's Close behind them."""
+        if not self.shortcut.client_left:
+            await self.send_message(data)
+
     async def send_json(self, message: dict[str, Any]) -> None:
         await self.send_message(json_frames.encode(message).decode())
 

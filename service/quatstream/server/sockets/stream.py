@@ -97,7 +97,7 @@ async def _serve(connection: Connection, sessions: Sessions, writer: Writer, fie
     async def serve_bytes(data: bytes) -> None:
         frame, dtype = decode_request(data, row_format, resident.most_samples)
         reply = b"".join(encode(*await sessions.process(writer, frame), dtype))
-        await connection.send_message(reply)
+        await connection.send_result(reply)
 
     busy = 0.0
     while not writer.ended:
@@ -144,4 +144,4 @@ async def _serve_text(
             if large
             else json_frames.encode_result(*result)
         )
-        await connection.send_message(reply.decode())
+        await connection.send_result(reply.decode())

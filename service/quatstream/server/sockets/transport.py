@@ -79,14 +79,14 @@ class FairProtocol(WebSocketsSansIOProtocol):
     may take the short cut: judging everything else, faults included, stays with uvicorn.
     """
 
-    queue: Backlog
+    queue: Backlog  # type: ignore[assignment]
     _unread = b""
     _owed = 0
     """Bytes still to come of a frame whose start uvicorn has."""
     _fragmented = False
     _waiting_for_turn = False
     _close_waits = False
-    """uvicorn answers a Close at once, so it gets it only when every frame before it has been answered."""
+    """uvicorn answers a Close at once, so it gets it only when every frame before it has been applied."""
     _heard = False
     """Whether the client has shown life since the last ping."""
     _deadline: asyncio.TimerHandle | None = None
