@@ -36,6 +36,8 @@ async def _send_updates(connection: Connection) -> None:
         async for update in updates:
             missed, shown = max(update.next_seq - shown - update.shown, 0), update.next_seq
             await connection.send_message(f'{{"type":"update","missed":{missed},{update.json[1:]}')
+            if connection.shortcut.client_left:
+                return
 
 
 async def _refuse_frames(connection: Connection) -> None:
