@@ -1,5 +1,6 @@
 """Two replicas, when Redis fails over or its links go silent."""
 
+import signal
 from types import SimpleNamespace
 
 import pytest
@@ -42,7 +43,10 @@ def test_what_a_failover_loses_is_stored_again_by_those_who_wrote_it(site):
     for id in (deleted, reborn, brief):
         assert b.http.delete(f"/v1/sessions/{id}").is_success
     a.create(id=reborn, label="second life")
+    a.signal(signal.SIGSTOP)  # So that the old deletes come first, and must not bar what was made after them.
     redis.fail_over()
+    wait_for(lambda: not stored(redis, reborn), 10)
+    a.signal(signal.SIGCONT)
 
     # Nobody asks for these sessions, so only the replicas themselves can notice.
     wait_for(lambda: b'"adapt":false' in stored(redis, patched), 10)

@@ -31,7 +31,7 @@ class Site:
     def __init__(self, stack, folder):
         self.redis = stack.enter_context(RedisPair(folder))
         self.links = self.redis.wire(), self.redis.wire()
-        flags = {"redis_wait_replicas": WAIT, "checkpoint_interval_s": 0.3}
+        flags = {"checkpoint_interval_s": 0.3, "env": {"QUATSTREAM_REDIS_WAIT_REPLICAS": str(WAIT)}}
         self.servers = stack.enter_context(
             together(*(Server(folder, redis=link.redis_url, **flags) for link in self.links))
         )

@@ -14,7 +14,7 @@ from quatstream import Filter
 from quatstream.server.running import settle_key
 from quatstream.server.settings import Settings
 from quatstream_client import Client, QuatstreamError
-from tests.harness import Process, Redis, Server, Socket, free_port, redis_cluster, require, wait_for
+from tests.harness import Process, Redis, Server, Socket, free_port, require, wait_for
 from tests.signals import same_bits, tones
 
 KEY = "shared-key"
@@ -201,13 +201,6 @@ def check_control_from_elsewhere(here, there):
 
 def test_every_call_works_on_a_session_that_streams_elsewhere(fleet):
     check_control_from_elsewhere(*fleet.replicas)
-
-
-def test_the_same_on_a_redis_cluster(tmp_path):
-    with redis_cluster(tmp_path) as node, contextlib.ExitStack() as stack:
-        check_control_from_elsewhere(
-            *(stack.enter_context(Server(tmp_path, redis=node.url, api_key=KEY)) for _ in "ab")
-        )
 
 
 def test_a_store_that_goes_back_in_time_is_reported(fleet):

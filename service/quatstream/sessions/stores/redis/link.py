@@ -6,10 +6,10 @@ import itertools
 import logging
 import random
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
-from redis.asyncio import ConnectionPool, Redis, RedisCluster
+from redis.asyncio import BlockingConnectionPool, Redis, RedisCluster
 from redis.asyncio.cluster import ClusterNode
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
@@ -43,7 +43,8 @@ _RETIRE_S = 15.0
 def client_for(options: Options) -> Any:
     """One retry replaces a pooled connection that died with a restart. Every script bears repeating."""
     retry = Retry(NoBackoff(), 1, supported_errors=(RedisConnectionError,))
-    return Redis.from_pool(ConnectionPool(**options, retry=retry))
+    pool: Options = {"max_connections": _CONNECTIONS, "timeout": _QUEUE_S, "retry": retry}
+    return Redis.from_pool(BlockingConnectionPool(**pool | options))
 
 
 async def _first(hosts: Iterable[Options], ask: Callable[[Options], Awaitable[T]]) -> T:
@@ -110,6 +111,10 @@ class Link:
         async with self._finding:
             if self._client is None:
                 self._primary, clustered = await _first(await self._candidates(), _greet)
+                if len(self._address.hosts) > 1 and not (clustered or self._address.service):
+                    raise ValueError(
+                        "--redis names several servers, but they are no cluster; name only the primary"
+                    )
                 self._client = await self._cluster() if clustered else client_for(self._primary)
         return self._client
 
@@ -162,23 +167,26 @@ class Link:
         """A pulse on every server that this process has written to."""
         await self._close_retired(time.monotonic() - _RETIRE_S)
         async with self._call() as client:
-            await self._write(client, (), {tag: self._node(client, f"{{{tag}}}") for tag in self._pulses})
+            await self._write(client, (), {tag: self._holder(client, tag) for tag in self._pulses})
         if self._address.service:
             # Sentinel leaves the old primary taking writes for some seconds after it has named a new one.
             with contextlib.suppress(*FAILURES):
                 if await self._candidates() != [self._primary]:
                     self._give_up(client)
 
-    def _node(self, client: Any, key: str) -> Any:
-        return client.get_node_from_key(key) if self.clustered else None
+    def _holder(self, client: Any, tag: str) -> Any:
+        return client.get_node_from_key(tag) if self.clustered else None
 
     def _shards(self, client: Any, keys: list[str]) -> dict[str, Any]:
         """For each primary that holds one of the keys, a hash tag that it holds too."""
-        wanted, found = {self._node(client, key) for key in keys}, {}
-        tags: Iterator[str] = itertools.chain(self._pulses, map(str, itertools.count()))
+        if not self.clustered:
+            return {scripts.INDEX_TAG: None}
+        wanted, found = {client.get_node_from_key(key).name for key in keys}, {}
+        tags = itertools.chain(self._pulses, map(str, itertools.count()))
         while wanted:
-            if (node := self._node(client, f"{{{(tag := next(tags))}}}")) in wanted:
-                wanted.remove(node)
+            tag = next(tags)
+            if (node := self._holder(client, tag)).name in wanted:
+                wanted.remove(node.name)
                 found[tag] = node
         return found
 

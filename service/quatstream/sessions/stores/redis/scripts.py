@@ -84,15 +84,20 @@ redis.call('HDEL', KEYS[1], 'serial')
 redis.call('HSET', KEYS[1], 'owner', ARGV[3], 'epoch', ARGV[4], 'serial', 0)
 return {{redis.call('HGET', KEYS[1], 'body')}}
 """
-# ARGV: a new epoch, and the uid of the only session to delete, or '' for any. Answers the uid, if it has one.
+# ARGV: an epoch up to which RESTORE is barred, and the uid of the only session to delete, or '' for any.
+# Answers with both, to repeat the delete by.
 DELETE = f"""
 local held = redis.call('HMGET', KEYS[1], 'epoch', 'summary')
 local uid = string.match(held[2] or '', '"uid":"(%x+)"') or ''
-if ARGV[2] ~= '' and ARGV[2] ~= uid then return false end
-if redis.call('DEL', KEYS[1]) == 0 then return false end
-local above = tonumber(held[1] or 0) > tonumber(ARGV[1]) and held[1] or ARGV[1]
-redis.call('SET', KEYS[2], above, 'EX', {MEMORY_S})
-return uid
+local deleted = (ARGV[2] == '' or ARGV[2] == uid) and redis.call('DEL', KEYS[1]) == 1
+if ARGV[2] == '' and not deleted then return false end
+local barred = ARGV[1]
+for _, epoch in ipairs({{deleted and held[1] or 0, redis.call('GET', KEYS[2]) or 0}}) do
+  if tonumber(epoch) > tonumber(barred) then barred = epoch end
+end
+redis.call('DEL', KEYS[2])
+redis.call('SET', KEYS[2], barred, 'EX', {MEMORY_S})
+return {{barred, uid}}
 """
 
 # On the index. ARGV starts with an id, but for AGREE and PROBE.

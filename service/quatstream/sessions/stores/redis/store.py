@@ -9,7 +9,7 @@ import secrets
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from quatstream.sessions.records import Record
 from quatstream.sessions.stores.base import (
@@ -31,6 +31,12 @@ from quatstream.sessions.stores.redis.scripts import on_index, on_session, sessi
 _CREATION_S = 60
 """How long a new id stays in the index without a hash."""
 _BATCH = 500
+
+
+class _Deletion(NamedTuple):
+    id: str
+    epoch: int
+    uid: bytes = b""
 
 
 def _now_ms() -> int:
@@ -75,8 +81,7 @@ class RedisStore(Store):
         self._peers = Peers(self.name, self._link)
         self._serials = itertools.count(1)
         self._version_checked = False
-        self._deleted: deque[tuple[float, str, bytes]] = deque()
-        """When, id and uid."""
+        self._deleted: deque[tuple[float, _Deletion]] = deque()
         self._unlisted: set[str] = set()
         """Ids that the index may have lost."""
         self._restore_until = 0.0
@@ -154,17 +159,17 @@ class RedisStore(Store):
         await self._write(*(on_session(scripts.RELEASE, id, *lease) for id, lease in leases))
 
     async def delete(self, id: str) -> bool:
-        (uid,) = await self._delete([(id, b"")])
-        if uid:
-            self._deleted.append((time.monotonic(), id, uid))
-        return uid is not None
+        (done,) = await self._delete([_Deletion(id, _new_epoch())])
+        if done and done[1]:
+            self._deleted.append((time.monotonic(), _Deletion(id, int(done[0]), done[1])))
+        return bool(done)
 
-    async def _delete(self, sessions: list[tuple[str, bytes]]) -> list[bytes | None]:
-        due = [(id, _now_ms() + 1000 * _CREATION_S + 1) for id, _ in sessions]
+    async def _delete(self, deletions: list[_Deletion]) -> list[Any]:
+        due = [(deletion.id, _now_ms() + 1000 * _CREATION_S + 1) for deletion in deletions]
         await self._write(*(on_index(scripts.SCHEDULE, *entry) for entry in due))
-        uids = await self._write(*(on_session(scripts.DELETE, id, _new_epoch(), uid) for id, uid in sessions))
+        done = await self._write(*(on_session(scripts.DELETE, *deletion) for deletion in deletions))
         await self._settle(due)
-        return uids
+        return done
 
     async def _settle(self, due: list[tuple[str, int]]) -> None:
         lives = await self._link.read(*(("PTTL", session_key(id)) for id, _ in due))
@@ -214,7 +219,7 @@ class RedisStore(Store):
         if (since := self._link.lost_after) is None:
             return False
         self._link.lost_after, self._restore_until = None, since + scripts.MEMORY_S
-        deleted = [(id, uid) for _, id, uid in self._deleted]
+        deleted = [deletion for _, deletion in self._deleted]
         try:
             for start in range(0, len(deleted), _BATCH):
                 await self._delete(deleted[start : start + _BATCH])

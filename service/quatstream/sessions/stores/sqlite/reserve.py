@@ -7,6 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
+from quatstream.sessions.stores.sqlite.schema import LOG_BYTES
+
 T = TypeVar("T")
 
 _STEP = 1 << 20
@@ -22,7 +24,7 @@ class Reserve:
 
     def top_up(self) -> None:
         with contextlib.suppress(OSError):
-            if (wanted := self._log.stat().st_size + _STEP // 2) > self._size:
+            if (wanted := min(self._log.stat().st_size, LOG_BYTES) + _STEP // 2) > self._size:
                 with self._path.open("ab", buffering=0) as file:
                     while file.tell() < wanted:
                         file.write(os.urandom(_STEP))  # Zeros take no space on a disk that compresses.

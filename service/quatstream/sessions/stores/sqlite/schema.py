@@ -6,6 +6,8 @@ from pathlib import Path
 
 from quatstream.protocol.errors import QuatstreamError
 
+LOG_BYTES = 64 << 20
+"""What a longer write-ahead log is cut back to."""
 MIGRATIONS = [
     """
     CREATE TABLE sessions (id TEXT PRIMARY KEY, expires_at REAL, summary BLOB NOT NULL, body BLOB NOT NULL);
@@ -37,7 +39,7 @@ def open_database(path: Path) -> sqlite3.Connection:
         # Only a new file takes auto_vacuum. Without fullfsync, macOS leaves a commit in the drive's cache.
         ("" if version else "PRAGMA auto_vacuum=INCREMENTAL;")
         + "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA fullfsync=ON; "
-        "PRAGMA journal_size_limit=67108864"
+        f"PRAGMA journal_size_limit={LOG_BYTES}"
     )
     for number, script in enumerate(MIGRATIONS[version:], version + 1):
         database.executescript(f"BEGIN; {script}; PRAGMA user_version={number}; COMMIT")
