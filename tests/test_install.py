@@ -75,11 +75,8 @@ def test_an_install_from_git_filters_a_file(tmp_path, server):
 
 def test_every_import_is_a_declared_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    lines = (
-        project["dependencies"]
-        + project["optional-dependencies"]["redis"]
-        + project["optional-dependencies"]["mqtt"]
-    )
+    extras = project["optional-dependencies"]
+    lines = project["dependencies"] + [line for name in extras if name != "dev" for line in extras[name]]
     declared = {re.match(r"[\w-]+", line)[0] for line in lines}
     declared |= {
         "starlette",

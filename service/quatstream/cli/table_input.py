@@ -2,7 +2,8 @@
 
 import argparse
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -12,6 +13,8 @@ from quatstream.protocol.rows import Array, width_of
 from quatstream.sources.incoming import Incoming, open_incoming
 from quatstream.sources.notes import Notes
 from quatstream.sources.tables.recording import Recording, Request
+
+FORMATS = "a text table, JSON Lines, .npy, a workbook, Parquet, a ULog or a ROS bag, compressed or not"
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,14 @@ class Samples:
     truncated: bool
 
 
+def table_path(path: str) -> str:
+    """A ROS 2 bag is a folder, and is read by way of the file that describes it."""
+    description = Path(path, "metadata.yaml")
+    return str(description) if description.is_file() else path
+
+
 def add_table_flags(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file",
-        metavar="FILE",
-        help="a text table, JSON Lines or .npy, whatever its name; - is standard input",
-    )
+    parser.add_argument("file", metavar="FILE", type=table_path, help=f"{FORMATS}; - is standard input")
     group = parser.add_argument_group("reading")
     group.add_argument(
         "--columns",
@@ -40,7 +45,25 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--desired", metavar="A,B,C", help="columns of the desired signal")
     group.add_argument(
-        "--desired-file", metavar="FILE", help="take the desired signal from this file, row by row"
+        "--desired-file",
+        metavar="FILE",
+        type=table_path,
+        help="take the desired signal from this file, row by row",
+    )
+    add_reading_flags(group)
+
+
+def add_reading_flags(group: argparse._ArgumentGroup) -> None:
+    """Those that every command with a table has."""
+    group.add_argument(
+        "--where",
+        metavar="COLUMN=VALUE",
+        action="append",
+        default=[],
+        help="only these rows, such as one device's; can be repeated",
+    )
+    group.add_argument(
+        "--topic", metavar="NAME", help="a log's topic, a workbook's sheet or a file in an archive"
     )
     group.add_argument("--time", metavar="COLUMN", help="the time stamps (default: found by name or content)")
     group.add_argument(
@@ -53,22 +76,34 @@ def add_table_flags(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--decimal", choices=["point", "comma"], help="the decimal mark, if the file leaves it open"
     )
+    group.add_argument("--encoding", metavar="NAME", help="of text that is not Unicode (default: detected)")
+
+
+def request_of(args: argparse.Namespace) -> Request:
+    """The reading flags. `--order` and `--time-unit` are heeded where the command has them."""
+    return Request(
+        columns=args.columns,
+        time=args.time,
+        missing=args.missing,
+        decimal=args.decimal,
+        order=getattr(args, "order", None) or "wxyz",
+        where=args.where,
+        topic=args.topic,
+        encoding=args.encoding,
+        time_unit=getattr(args, "time_unit", None),
+    )
 
 
 def open_recording(args: argparse.Namespace, incoming: Incoming, notes: Notes, stack: ExitStack) -> Recording:
-    """`--signal`, `--inputs` and `--order` are heeded where the command has them."""
+    """`--signal` and `--inputs` are heeded where the command has them."""
     if args.file == args.desired_file == "-":
         raise InputError(
             "only one file can be standard input; use --desired for more columns of the same rows"
         )
     signal = getattr(args, "signal", None)
-    request = Request(
-        columns=args.columns,
+    request = replace(
+        request_of(args),
         desired=args.desired,
-        time=args.time,
-        missing=args.missing,
-        decimal=args.decimal,
-        order=getattr(args, "order", None) or "wxyz",
         width=width_of(signal) if signal else None,
         inputs=getattr(args, "inputs", None),
     )
@@ -81,6 +116,12 @@ def load_samples(args: argparse.Namespace, max_rows: int) -> Samples:
     notes, blocks, count = Notes(), [], 0
     with ExitStack() as stack:
         recording = open_recording(args, stack.enter_context(open_incoming(args.file)), notes, stack)
+        if recording.width not in (3, 4) or recording.input_width != recording.inputs * recording.width:
+            raise InputError(
+                f"the analysis takes signals of 3 or 4 columns, but the input has {recording.input_width}"
+                + f" and the desired signal {recording.width}" * recording.has_desired
+                + "; choose others with --columns"
+            )
         for block in recording:
             blocks.append((block.input, block.desired))
             if (count := count + len(block.input)) > max_rows:

@@ -27,6 +27,9 @@ def read(tmp_path):
             rows=np.concatenate([block.input for block in blocks]),
             times=[time for block in blocks for time in block.times or []],
             places=[place for block in blocks for place in block.places],
+            kinds=recording.kinds,
+            desired=np.concatenate([block.desired for block in blocks]) if recording.has_desired else None,
+            seconds=[second for block in blocks if block.seconds is not None for second in block.seconds],
             said="\n".join([*notes.choices, *notes.incidents, *recording.findings()]),
         )
 

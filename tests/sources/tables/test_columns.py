@@ -56,10 +56,35 @@ def test_a_group_with_no_values_gives_way(read):
     assert_array_equal(read("ax,ay,az,mx,my,mz\n1,2,3,,,\n").rows, [[1, 2, 3]])
 
 
-@pytest.mark.parametrize("text", ["time,x,y\n0,1,2\n", "x,y,heat\n1,2,3\n", "1,2,3,4,5\n"])
-def test_no_signal_is_made_up_from_other_columns(read, text):
+def test_no_signal_is_made_up_from_many_other_columns(read):
     with pytest.raises(InputError, match="--columns"):
-        read(text)
+        read("1,2,3,4,5\n")
+
+
+@pytest.mark.parametrize("text", ["time,x,y\n0,1,2\n", "y,x,heat\n2,1,3\n"])
+def test_two_axes_are_a_point(read, text):
+    found = read(text)
+    assert (found.kinds, found.rows.tolist()) == (["point"], [[1, 2]])
+
+
+def test_several_signals_go_side_by_side(read):
+    found = read(TWO_GROUPS, columns="q,Ts,gyro")
+    assert found.kinds == ["quaternion", "scalar", "vector"]
+    assert_array_equal(found.rows, [[7, 4, 5, 6, 8, 1, 2, 3]])
+
+
+def test_the_input_and_the_desired_signal_may_differ_in_width(read):
+    found = read(TWO_GROUPS, columns="gyro", desired="Ts")
+    assert (found.kinds, found.rows.tolist(), found.desired.tolist()) == (["scalar"], [[1, 2, 3]], [[8]])
+    assert read(TWO_GROUPS, columns="Ts", desired="gyro").kinds == ["vector"]
+
+
+def test_a_name_may_be_cut_short_while_it_fits_only_one_group(read):
+    text = "Gyroscope X,Gyroscope Y,Gyroscope Z,acc_raw_x,acc_raw_y,acc_lin_x,acc_lin_y\n1,2,3,4,5,6,7\n"
+    assert_array_equal(read(text, columns="gyro").rows, [[1, 2, 3]])
+    assert_array_equal(read(text, columns="gyro z").rows, [[3]])
+    with pytest.raises(InputError, match="fits several columns"):
+        read(text, columns="acc")
 
 
 @pytest.mark.parametrize(
@@ -67,8 +92,6 @@ def test_no_signal_is_made_up_from_other_columns(read, text):
     [
         ("gyro x,gyro y,giro z", 'no column "giro z"; did you mean "Gyro Z'),
         ("0,1,2", "columns 1 to 9"),
-        ("2,3", "2 columns, but a signal has 3 or 4"),
-        ("2,3,4,5,6,7", "need --desired"),
     ],
 )
 def test_a_wrong_choice_is_explained(read, columns, message):

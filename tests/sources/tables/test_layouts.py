@@ -71,6 +71,14 @@ LAYOUTS = {
         "X_Value\tAccel_0\tAccel_1\tAccel_2\tComment\n",
         "{t}\t{x}\t{y}\t{z}",
     ),
+    "LabVIEW with no times": table(
+        "X_Dimension\tTime\tTime\tTime\t\n***End_of_Header***\nX_Value\tfore\tport\tmast\tComment\n",
+        "\t{x}\t{y}\t{z}",
+    ),
+    "digits in the unit": table("t,a_m_s2[0],a_m_s2[1],a_m_s2[2],gain\n", "{t},{x},{y},{z},{size}"),
+    "no header, status last": table("", "{ns} {x} {y} {z} 3"),
+    "no header, counter and time first": table("", "{n} {t} {x} {y} {z}"),
+    "settings in a comment": table("#\tkind:1\tchip:a\trev:2\ttime:0\n", "{ns}\t{x}\t{y}\t{z}"),
     "German Excel": table("sep=;\nMessung 3;;;\n;;;\nZeit;X;Y;Z\ns;g;g;g\n", "{t};{x};{y};{z}", comma=True),
     "quoted decimal commas": table("t,x,y,z\n", '"{t}","{x}","{y}","{z}"', comma=True),
     "points in the time only": table("t;x;y;z\n", "{n}.5;{x};{y};{z}", comma=True),
@@ -139,8 +147,78 @@ def test_lines_of_two_sensors_are_not_mixed(read):
     assert "Lines of other values skipped: 12" in found.said
 
 
-def test_rows_of_several_sensors_get_a_warning(read):
-    assert "several sensors" in read(table("sensor,x,y,z\n", "acc,{x},{y},{z}\ngyro,1,2,3")).said
+def test_names_are_put_together_from_several_lines(read):
+    titles = "Version,1,Take,demo\n\n,Type,Body,Body,Body,Marker,Marker,Marker,Body\n"
+    titles += ",Name,cup,cup,cup,cup:1,cup:1,cup:1,cup\n"
+    titles += ",ID,7F,7F,7F,7F,7F,7F,7F\n,,Position,Position,Position,Position,Position,Position,Error\n"
+    text = table(titles + "Frame,Time,X,Y,Z,X,Y,Z,\n", "{n},{t},{x},{y},{z},1,2,3,0.1")
+    assert_array_equal(read(text, columns="cup marker").rows, [[1, 2, 3]] * 12)
+    found = read(text, columns="body cup position")
+    assert_array_equal(found.rows, ROWS)
+    assert found.times[1] == "0.25"
+
+
+def test_numbered_axes_take_their_markers_names(read):
+    text = table(
+        "Frame#\tTime\tHip\t\t\tKnee\t\t\n\t\tX1\tY1\tZ1\tX2\tY2\tZ2\n\n", "{n}\t{t}\t1\t2\t3\t{x}\t{y}\t{z}"
+    )
+    assert_array_equal(read(text, columns="knee").rows, ROWS)
+
+
+@pytest.mark.parametrize("start", ["1600000000.0", "2020-09-13 12:26:40"])
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_start_and_a_rate_above_the_samples_give_their_times(read, start, width):
+    head = "".join(", ".join([cell] * width) + "\n" for cell in (start, "4.0"))
+    found = read(table(head, ",".join(["{y}", "{x}", "{z}"][:width])))
+    assert_array_equal(found.rows[:, 0], [row[1] for row in ROWS])
+    assert found.seconds == [n / 4 for n in range(12)]
+    assert "the start, 1600000000 in Unix time, and the rate, 4 Hz" in found.said
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "comma"),
+    [
+        ("", "{y}", False),
+        ("level\n", "{y}", False),
+        ("Pegel\n", "{y}", True),
+        ("Rate,4,Gain,2,Bits,12\nt,level\n", "{t},{y}", False),
+        ("", "{t};{y}", True),
+        ("", "{t} {y}", True),
+        ("", "2024-01-01 10:00:{n},{y}", False),
+        ("ready\n", "level: {y}", False),
+    ],
+)
+def test_one_value_a_row_is_a_signal(read, header, row, comma):
+    assert_array_equal(read(table(header, row, comma)).rows, [[y] for _, y, _ in ROWS])
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("gbk", "时间,加速度X,加速度Y,加速度Z"),
+        ("shift_jis", "時刻,加速度X,加速度Y,加速度Z"),
+        ("cp1251", "Время,Ускорение X,Ускорение Y,Ускорение Z"),
+        ("cp1252", "Durée,Côté à x (m/s²),Côté à y (m/s²),Côté à z (m/s²)"),
+        ("cp1252", "t,x (°/s²),y (°/s²),z (°/s²)"),
+    ],
+)
+def test_names_in_a_legacy_encoding_can_be_typed(read, encoding, names):
+    text = table(names + "\n", "{t},{x},{y},{z}").encode(encoding)
+    found = read(text, columns=names.partition(",")[2])
+    assert_array_equal(found.rows, ROWS)
+    assert names.split(",")[1] in found.said
+
+
+def test_an_encoding_can_be_named(read):
+    text = table("ø,å,æ\n", "{x},{y},{z}").encode("cp850")
+    assert_array_equal(read(text, columns="ø,å,æ", encoding="cp850").rows, ROWS)
+    with pytest.raises(InputError, match="--encoding takes a code page"):
+        read(text, encoding="rot13")
+
+
+def test_long_cells_and_wide_rows_are_read(read):
+    assert len(read("x,y,z,dump\n" + f"1,2,3,{'9f3a' * 25_000}\n" * 10).rows) == 10
+    assert read("x,y,z," * 3000 + "\n" + ("1,2,3," * 3000 + "\n") * 5, columns="4,5,6").rows.shape == (5, 3)
 
 
 @pytest.mark.parametrize(
@@ -148,11 +226,13 @@ def test_rows_of_several_sensors_get_a_warning(read):
     [
         ("", "is empty"),
         ("time,x,y,z\n", "no data rows"),
-        ("1,2\n3,4\n", "three or more numbers"),
+        (bytes(2_000_000), "only zero bytes"),
+        (b"ULog\x01\x12\x35\x01" + b"1,2,3\n" * 40, "damaged ULog"),
+        (np.arange(3000.0).tobytes(), "binary"),
         ('[\n{"x": 1,\n"y": 2,\n"z": 3}\n]', "not JSON Lines"),
         ("[[1, 2, 3], [4, 5, 6]]", "not JSON Lines"),
         (b"PK\x03\x04" + bytes(40), "workbook"),
-        (b"\x1f\x8b" + bytes(40), "gzip"),
+        (b"\x1f\x8b" + bytes(40), "damaged compressed file"),
         (bytes(range(1, 256)) * 4, "binary"),
         ("1" * 2_000_000, "over a million characters"),
     ],

@@ -6,6 +6,8 @@ from numpy import nan
 from numpy.testing import assert_array_equal
 
 from quatstream.protocol.errors import InputError
+from quatstream.sources import incoming
+from quatstream.sources.tables.text import bulk, delimited
 
 GOOD = "t,x,y,z\n" + "".join(f"{n},1.25,2.25,3.25\n" for n in range(20))
 ROW = [1.25, 2.25, 3.25]
@@ -161,7 +163,9 @@ def test_structured_arrays_have_names_and_exact_times(read):
     ("array", "cause"),
     [
         (np.zeros((3, 500)), "transpose"),
-        (np.zeros(9), "one row for each sample"),
+        (np.zeros((9, 3, 3)), "one row for each sample"),
+        (np.zeros(9, [("x", "S0")]), "a field of no size"),
+        (b"\x93NUMPY\x02\x00\xff\xff\xff\xff{" + bytes(99), "damaged .npy"),
         (np.zeros((0, 3)), "one row for each sample"),
         (np.zeros((5, 3), complex), "real numbers"),
         (np.zeros((5, 3), object), "real numbers"),
@@ -194,3 +198,24 @@ def test_a_list_of_sentinels_is_not_taken_for_a_decimal_comma(read):
 
 def test_one_json_array_of_another_length_does_not_change_the_signal(read):
     assert_array_equal(read("[1,2,3]\n[1,2,5,3]\n[4,5,6]\n").rows, [[1, 2, 3], [nan] * 3, [4, 5, 6]])
+
+
+@pytest.mark.parametrize(
+    "form", ["{},{},{},{}", '"{}","{}", {} ,{}', "  {}   {} {}\t{}", "{};{};{};{}", "a b,{},{},{},{}"]
+)
+def test_the_bulk_of_a_large_file_reads_as_its_lines_do_one_by_one(read, monkeypatch, form):
+    cells = np.char.mod("%.4g", np.random.default_rng(0).standard_normal((3000, 3)) ** 5).astype(object)
+    cells[[700, 1200, 1700], [0, 1, 2]] = "NA", "(1.5)", "nan"
+    lines = [form.format(n / 8, *row) for n, row in enumerate(cells)]
+    lines[2200], lines[2700] = "#" + lines[2200], form.format(9, 1, 2, "3" + form[2] + " 4")
+    text = "\n".join(lines).replace(".", "," if ";" in form else ".") + "\n"
+    slow = read(text, missing=["*"])
+    whole, split, batches = incoming.Incoming.read_some, bulk.Bulk.cells, []
+    monkeypatch.setattr(incoming.Incoming, "read_some", lambda self: whole(self, 10_000))
+    monkeypatch.setattr(bulk.Bulk, "cells", lambda *given: batches.append(1) or split(*given))
+    monkeypatch.setattr(delimited, "BULK_BYTES", 0)
+    fast = read(text, missing=["*"])
+    assert batches
+    assert_array_equal(fast.rows, slow.rows)
+    assert_array_equal(fast.seconds, slow.seconds)
+    assert (fast.times, fast.places, fast.said) == (slow.times, slow.places, slow.said)

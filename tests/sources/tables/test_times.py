@@ -75,3 +75,24 @@ def test_the_time_column_can_be_named(read):
 
 def test_a_row_with_no_stamp_is_not_a_gap(read):
     assert "no gaps" in read(timed([*range(20), "", 21, 22])).said
+
+
+@pytest.mark.parametrize("every", [2, 5])
+def test_frequent_losses_are_gaps(read, every):
+    kept = [10 * n for n in range(61) if n % (every + 1) != every]
+    assert f"{60 // (every + 1)} gaps of over 1.5 times the usual step of 10;" in read(timed(kept)).said
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "unit"),
+    [
+        ("time", 0.02, None),
+        ("time", 20, None),
+        ("time", 20_000, None),
+        ("t [us]", 20_000, None),
+        ("time", 0.02, "s"),
+    ],
+)
+def test_times_are_given_in_seconds(read, name, step, unit):
+    found = read(timed([step * (n + 7) for n in range(9)], name), time_unit=unit)
+    assert found.seconds == pytest.approx([0.02 * n for n in range(9)])

@@ -1,5 +1,6 @@
 """What a cell looks like: a number in any common spelling, a missing value, or text."""
 
+import math
 import re
 from typing import Literal, NamedTuple
 
@@ -9,6 +10,7 @@ MISSING = frozenset(
     {"", "-", "--", "na", "n/a", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "null", "none", "<na>"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!", "#wert!", "#zahl!"}
 )
+_LONGEST_NUMBER = 400
 _ONE_UNIT = (
     r"(?:[nuμmckhM]?(?:s|m|g|G|T|V|A|N|Pa|Hz|W|rad|bar)|sec|seconds?|min|h|deg|degrees?|dps|rpm|[Gg]auss"
     r"|°[CF]?|deg[CF]|[CK%]|LSB|counts?|a\.u\.)(?:\^?[-\u2212]?\d)?"
@@ -46,12 +48,27 @@ def spelled(cell: str) -> Spelled | None:
     (Spelled(sign='-', digits='1.234,5', exponent='', unit=''), 'm/s^2', None)
     """
     text = plain(cell)
+    if len(text) > _LONGEST_NUMBER:
+        return None
     if text.endswith("-"):
         text = "-" + text[:-1]
     elif text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     found = _NUMBER.fullmatch(text.lower() if text[-3:].lower() in ("inf", "ity") else text)
     return Spelled(*(part or "" for part in found.groups())) if found else None
+
+
+def rough_value(cell: str) -> float:
+    """With the last mark as the decimal one, which is near enough to judge a column by.
+
+    >>> rough_value("1.234,5 m"), rough_value("n/a")
+    (1234.5, nan)
+    """
+    number = spelled(cell) if cell else None
+    if number is None or number.digits.startswith("inf"):
+        return math.nan
+    *whole, last = re.split("[.,]", re.sub("[ ']", "", number.digits))
+    return float(f"{number.sign}{''.join(whole)}{'.' * bool(whole)}{last}e{number.exponent or 0}")
 
 
 def kind_of(cell: str, missing: frozenset[str] = MISSING) -> Kind:

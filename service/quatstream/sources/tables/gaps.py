@@ -6,24 +6,33 @@ import numpy as np
 
 from quatstream.protocol.rows import Array
 from quatstream.sources.notes import counted
-from quatstream.sources.tables.times import Clock
 
 _STEPS_TO_JUDGE = 1000
 _EVEN_LIMIT, _UNEVEN_LIMIT = 1.5, 3.0
 """A gap is a step of over this many usual ones. An even clock shows the loss of a single sample."""
 
 
+def _usual_step(steps: Array) -> tuple[float, bool]:
+    """And whether the clock is even: its steps are whole multiples of that one, however many samples are lost."""
+    usual = float(np.quantile(steps, 0.5, method="lower"))
+    for step in (usual, float(np.quantile(steps, 0.2, method="lower"))):
+        multiples = steps / step
+        if np.mean(np.abs(multiples - np.maximum(np.rint(multiples), 1)) < 0.2) >= 0.9:
+            return step, True
+    return usual, False
+
+
 class GapFinder:
-    def __init__(self, clock: Clock, place: str) -> None:
-        self._clock, self._place = clock, place
+    def __init__(self, unit_s: float | None, place: str) -> None:
+        """Times will come in units of `unit_s` seconds, or None if that is not known."""
+        self._unit_s, self._place = unit_s, place
         self._last, self._rows = np.empty((0, 2)), 0
         self._waiting = np.empty((0, 2))
         """Steps and their places, until there are enough to know the usual step."""
         self._usual = self._limit = self._longest = 0.0
-        self._gaps = self._longest_at = self._repeats = self._backward = self._unreadable = 0
+        self.gaps = self._lost = self._longest_at = self._repeats = self._backward = self._unreadable = 0
 
-    def add(self, stamps: list[str], places: Sequence[int]) -> None:
-        times = self._clock.measure(stamps)
+    def add(self, times: Array, places: Sequence[int]) -> None:
         known = np.isfinite(times)
         self._unreadable += len(times) - int(known.sum())
         fresh = np.column_stack([times, self._rows + np.arange(len(times))])[known]
@@ -34,7 +43,8 @@ class GapFinder:
         steps = elapsed / rows
         self._repeats += int((steps == 0).sum())
         self._backward += int((steps < 0).sum())
-        ends = np.asarray(places)[known][int(known.sum()) - len(steps) :]
+        numbers = np.arange(places.start, places.stop) if isinstance(places, range) else np.asarray(places)
+        ends = numbers[known][int(known.sum()) - len(steps) :]
         self._waiting = np.concatenate([self._waiting, np.column_stack([steps, ends])[steps > 0]])
         if self._usual or len(self._waiting) >= _STEPS_TO_JUDGE:
             self._judge()
@@ -44,19 +54,19 @@ class GapFinder:
         if not len(steps):
             return
         if not self._usual:
-            first = steps[:_STEPS_TO_JUDGE]
-            self._usual = float(np.quantile(first, 0.5, method="lower"))
-            even = np.mean(np.abs(first / self._usual - 1) < 0.2) >= 0.9
+            self._usual, even = _usual_step(steps[:_STEPS_TO_JUDGE])
             self._limit = _EVEN_LIMIT if even else _UNEVEN_LIMIT
-        self._gaps += int((steps > self._limit * self._usual).sum())
+        gaps = steps[steps > self._limit * self._usual]
+        self.gaps += len(gaps)
+        self._lost += int(np.rint(gaps / self._usual - 1).sum())
         if steps.max() > self._longest:
             self._longest, self._longest_at = float(steps.max()), int(self._waiting[steps.argmax(), 1])
         self._waiting = self._waiting[:0]
 
     def _span(self, distance: float) -> str:
-        if self._clock.unit_s is None:
+        if self._unit_s is None:
             return f"{distance:.6g}"
-        seconds = distance * self._clock.unit_s
+        seconds = distance * self._unit_s
         if seconds >= 1000:
             return f"{seconds:,.0f} s"
         return f"{seconds:.4g} s" if seconds > 0.9999 else f"{1000 * seconds:.3g} ms"
@@ -64,11 +74,11 @@ class GapFinder:
     def findings(self) -> list[str]:
         self._judge()
         found = []
-        if self._gaps:
+        if self.gaps:
             found.append(
-                f"Time: {counted(self._gaps, 'gap')} of over {self._limit:g} times the usual step of "
+                f"Time: {counted(self.gaps, 'gap')} of over {self._limit:g} times the usual step of "
                 f"{self._span(self._usual)}; the longest is {self._span(self._longest)}, "
-                f"before {self._place} {self._longest_at}. Rows are taken as evenly spaced."
+                f"before {self._place} {self._longest_at}. They would hold {counted(self._lost, 'sample')}."
             )
         elif self._usual:
             found.append(f"Time: a usual step of {self._span(self._usual)}, and no gaps.")

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -15,6 +14,7 @@ from quatstream.protocol.rows import LARGEST_VALUE, Array
 from quatstream.sources.notes import Notes, quoted
 from quatstream.sources.tables.cells import MISSING, plain, spelled
 from quatstream.sources.tables.table import Cells, Column, Table
+from quatstream.sources.tables.values import Values, as_text, holds, is_numeric, plain_floats
 
 Mark = Literal["point", "comma"]
 
@@ -41,7 +41,7 @@ def _evident_mark(cells: Iterable[str]) -> Mark | None:
 
 
 def _usual_unit(column: Column) -> str:
-    units = Counter(number.unit for cell in column.sample if (number := spelled(cell)))
+    units = Counter(number.unit for cell in column.examples if (number := spelled(cell)))
     return units.most_common(1)[0][0] if units else ""
 
 
@@ -71,54 +71,48 @@ class NumberReader:
             with suppress(ValueError):
                 self._sentinels.append(float(word))
         self._units = {column: _usual_unit(column) for column in columns}
-        self._mark = mark
+        self.mark = mark
         if mark is None:
-            self._settle(_evident_mark(cell for column in columns for cell in column.sample))
+            self._settle(_evident_mark(cell for column in columns for cell in column.examples))
 
     def _settle(self, mark: Mark | None) -> None:
-        self._mark = mark
+        self.mark = mark
         if mark == "comma":
             self._notes.say(f"Numbers in {self._file} have a decimal comma.")
 
     def read(self, cells: Cells) -> Array:
         """The first columns of `cells`, one for each of this reader's, side by side."""
         values = np.empty((len(cells.places), len(self._columns)))
-        if self._mark is None:
-            texts = (found for found in cells.columns[: len(self._columns)] if isinstance(found, list))
-            self._settle(_evident_mark(chain.from_iterable(texts)))
         for at, column in enumerate(self._columns):
             found = cells.columns[at]
-            if isinstance(found, list):
-                values[:, at] = self._floats(found, column, cells.places)
-                values[np.isin(values[:, at], self._sentinels), at] = np.nan
-            else:  # A float32 sentinel such as -999.9 equals its spelling only at its own precision.
+            if isinstance(found, np.ndarray) and is_numeric(found):
+                # A float32 sentinel such as -999.9 equals its spelling only at its own precision.
                 with np.errstate(over="ignore"):
                     sentinels = np.array(self._sentinels, found.dtype if found.dtype.kind == "f" else float)
                 values[:, at] = np.where(np.isin(found, sentinels), np.nan, found)
-        for row, at in np.argwhere(np.abs(values) > LARGEST_VALUE):
+            else:
+                floats = self._floats(found, column, cells)
+                values[:, at] = np.where(np.isin(floats, self._sentinels), np.nan, floats)
+        for row, at in np.argwhere(np.abs(values) > LARGEST_VALUE).tolist():
             cell, why = str(cells.columns[at][row]), f"is not a finite number within {LARGEST_VALUE:g}"
             values[row, at] = self._unusable(cell, self._columns[at], cells.places[row], why)
         return values
 
-    def _floats(self, cells: list[str], column: Column, places: Sequence[int]) -> list[float]:
-        joined = "\0".join(cells)
-        foreign = {"point": "_", "comma": "_.", None: "_.,"}[self._mark]
-        if any(letter in joined for letter in foreign):
-            return [self._float(cell, column, place) for cell, place in zip(cells, places, strict=True)]
-        pointed = joined.replace(",", ".").split("\0") if self._mark == "comma" else cells
-        try:
-            return list(map(float, pointed))
-        except ValueError:
-            values = []
-            for simple, cell, place in zip(pointed, cells, places, strict=True):
-                try:
-                    values.append(float(simple or "nan"))
-                except ValueError:
-                    values.append(self._float(cell, column, place))
-            return values
+    def _floats(self, found: Values, column: Column, cells: Cells) -> Array:
+        if self.mark is None and (holds(found, ".") or holds(found, ",")):
+            self._settle(
+                _evident_mark(c for own in cells.columns[: len(self._columns)] for c in as_text(own))
+            )
+            values = plain_floats(found, self.mark == "comma") if self.mark else np.full(len(found), np.nan)
+        else:
+            values = plain_floats(found, self.mark == "comma")
+        if odd := np.flatnonzero(np.isnan(values)).tolist():
+            text = as_text(found)
+            values[odd] = [self._float(text[row], column, cells.places[row]) for row in odd]
+        return values
 
     def _float(self, cell: str, column: Column, place: int) -> float:
-        if plain(cell).lower() in self._words:
+        if not cell or plain(cell).lower() in self._words:
             return math.nan
         number = spelled(cell)
         if number is None:
@@ -127,9 +121,9 @@ class NumberReader:
             return float(number.sign + "inf")
         if number.unit not in ("", self._units[column]):
             return self._unusable(cell, column, place, "has another unit than the rest of its column")
-        if self._mark is None and _EITHER_WAY.fullmatch(number.digits):
+        if self.mark is None and _EITHER_WAY.fullmatch(number.digits):
             self._settle(self._likely_mark(cell, column, place))
-        mark = self._mark or "point"
+        mark = self.mark or "point"
         if not _WELL_FORMED[mark].fullmatch(number.digits):
             return self._unusable(cell, column, place, f"is not a number with a decimal {mark}")
         if ("," if mark == "point" else ".") in number.digits:
@@ -138,7 +132,7 @@ class NumberReader:
 
     def _likely_mark(self, cell: str, column: Column, place: int) -> Mark:
         """For 1,234 or 1.234, where the signal's own columns give no clue."""
-        others = _evident_mark(cell for column in self._table.columns for cell in column.sample)
+        others = _evident_mark(cell for column in self._table.columns for cell in column.examples)
         if "." in cell and others != "comma":
             return "point"
         if "," in cell and (others == "comma" or (others is None and self._table.prefers_decimal_comma)):

@@ -1,67 +1,117 @@
 """What every table format gives: its columns, and their cells a batch at a time."""
 
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from quatstream.protocol.rows import LARGEST_VALUE, Array
 from quatstream.sources.notes import quoted
-from quatstream.sources.tables.cells import Kind, kind_of, spelled
+from quatstream.sources.tables.cells import Kind, kind_of, rough_value
+from quatstream.sources.tables.values import Values, as_text, is_numeric, plain_floats, taken
 
-SAMPLE_ROWS = 1000
-"""A table's layout is judged by about this many rows from its start."""
+_SURVEY_ROWS, _SURVEY_CELLS = 20_000, 300_000
+_EXAMPLES = 200
+
+
+def survey_rows(width: int) -> int:
+    """How many of a table's first rows its columns are judged by."""
+    return max(20, min(_SURVEY_ROWS, _SURVEY_CELLS // max(width, 1)))
 
 
 @dataclass(frozen=True)
 class Column:
+    """A name and enough cells to judge it by. It needs no file: an array of any type will do for `cells`."""
+
     index: int
     name: str
-    """Empty where the file has no names."""
-    sample: list[str] = field(compare=False)
+    """Empty where the table has no names."""
+    cells: Values = field(compare=False, repr=False)
     unit: str = ""
-    """From a row of units."""
+    """From a row of units, or from the format."""
 
     @property
     def label(self) -> str:
         return quoted(self.name) if self.name else f"column {self.index + 1}"
 
+    def rows(self, kept: NDArray[np.bool_]) -> "Column":
+        return replace(self, cells=taken(self.cells, kept))
+
+    @cached_property
+    def examples(self) -> list[str]:
+        """Cells that are not blank, from all along the column."""
+        cells = self.cells
+        if isinstance(cells, np.ndarray):
+            filled: Values = cells[~np.isnan(cells)] if cells.dtype.kind == "f" else cells
+        else:
+            filled = [cell for cell in as_text(cells) if cell.strip()]
+        # Even strides would keep meeting the same one of several devices that take turns.
+        picked = np.zeros(len(filled), bool)
+        picked[np.random.default_rng(0).permutation(len(filled))[:_EXAMPLES]] = True
+        return as_text(taken(filled, picked))
+
     @cached_property
     def kind(self) -> Kind:
-        kinds = Counter(map(kind_of, self.sample))
+        if is_numeric(self.cells):
+            return "number" if self.examples else "empty"
+        kinds = Counter(map(kind_of, self.examples))
         if kinds["text"] > kinds["number"]:
             return "text"
         return "number" if kinds["number"] else "empty"
 
     @cached_property
     def glimpse(self) -> Array:
-        """The sample's values, good enough to judge a column by; NaN where they are not plain."""
-        values = np.full(len(self.sample), np.nan)
-        for row, cell in enumerate(self.sample):
-            number = spelled(cell)
-            if number and (digits := number.digits.replace(",", ".")).replace(".", "", 1).isdecimal():
-                values[row] = float(f"{number.sign}{digits}e{number.exponent or 0}")
+        """The cells' values, good enough to judge a column by; NaN where they have none."""
+        if self.kind != "number":
+            return np.full(len(self.cells), np.nan)
+        values = plain_floats(self.cells, comma=any("," in cell for cell in self.examples))
+        if not is_numeric(self.cells):
+            text = as_text(self.cells)
+            odd = np.flatnonzero(np.isnan(values))
+            values[odd] = [rough_value(text[row]) for row in odd]
         return np.where(np.abs(values) < LARGEST_VALUE, values, np.nan)
+
+    @cached_property
+    def known(self) -> Array:
+        return self.glimpse[~np.isnan(self.glimpse)]
+
+    @cached_property
+    def steps(self) -> Array:
+        return np.diff(self.known)
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return bool(np.all(self.known == np.rint(self.known)))
 
 
 class Cells(NamedTuple):
     places: Sequence[int]
-    columns: Sequence[list[str] | NDArray[Any]]
+    columns: Sequence[Values]
 
 
-class Table(Protocol):
+class Pace(NamedTuple):
+    """What a table with no time stamps says of its time."""
+
+    start_s: float
+    rate_hz: float
+
+
+class Table(ABC):
     columns: list[Column]
-    place: str
+    place = "line"
     """What `Cells.places` counts: "line" or "row"."""
-    sentinels: tuple[str, ...]
+    sentinels: tuple[str, ...] = ()
     """Values that mean "missing" in this format."""
-    prefers_decimal_comma: bool
-    doubt: str
+    prefers_decimal_comma = False
+    doubt = ""
     """Why the columns cannot be told apart without the user's word, if that is so."""
+    pace: Pace | None = None
 
+    @abstractmethod
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:
         """These columns of every data row. `timed` says that each sample has a time stamp."""

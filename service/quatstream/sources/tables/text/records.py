@@ -3,22 +3,24 @@
 import json
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice
 from statistics import mode
 from typing import Any, NamedTuple
 
 from quatstream.protocol.errors import InputError
 from quatstream.sources.notes import Notes, quoted
-from quatstream.sources.tables.lines import COMMENT, Lines
-from quatstream.sources.tables.table import Cells, Column
+from quatstream.sources.tables.table import Cells, Column, Table, survey_rows
+from quatstream.sources.tables.text.lines import COMMENT, Lines, Text
 
 Record = dict[str, str]
 
-_LONGEST_ARRAY = 16
+_LONGEST_ARRAY = 64
+_MOST_LABELS, _MOST_KEYS = 500, 5000
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 """Numbers stay text, so that a time stamp keeps every digit."""
 _STAMP = re.compile(r"\[?((?:\d{4}-\d\d-\d\d[T ])?\d\d:\d\d:\d\d(?:\.\d+)?Z?)\]?(?: ->)?[\s,]*")
 _PAIR = re.compile(
-    r"([^\W\d][\w./()\[\]^-]*(?: [wxyzWXYZ])?) *[:=]\s*"
+    r"([^\W\d][\w./()\[\]^-]{0,80}+(?: [wxyzWXYZ])?) *[:=]\s*"
     r"([-+]?(?:\d[\d.]*(?:,\d+)?|\.\d+)(?:[eE][-+]?\d+)?|-?(?i:nan|inf|ovf|null)\b)"
 )
 _TITLE = re.compile(r"[^\W\d]\w*")
@@ -55,13 +57,16 @@ def _labelled_record(line: str) -> Record | None:
     >>> _labelled_record("Rotation X: 0.1, Y: -2, Z: 3 rad/s")
     {'Rotation X': '0.1', 'Rotation Y': '-2', 'Rotation Z': '3'}
     """
-    if COMMENT.match(line) or line.startswith(("{", '"')):
+    if COMMENT.match(line) or line.startswith(("{", '"')) or line.count(":") + line.count("=") < 2:
         return None
     record: Record = {}
     if stamp := _STAMP.match(line):
         record["time"], line = stamp[1], line[stamp.end() :]
     *parts, rest = _PAIR.split(line)
-    if len(parts) < 9 or len(re.findall(r"(?<![\w^.])\d+", " ".join([*parts[::3], rest]))) > 2:
+    if (
+        not 6 <= len(parts) <= 3 * _MOST_LABELS
+        or len(re.findall(r"(?<![\w^.])\d+", " ".join([*parts[::3], rest]))) > 2
+    ):
         return None
     title = ""
     for before, label, value in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
@@ -86,26 +91,26 @@ JSON_LINES = RecordFormat("JSON Lines", _json_record)
 LABELLED = RecordFormat("labelled values", _labelled_record)
 
 
-class RecordTable:
-    place = "line"
-    sentinels: tuple[str, ...] = ()
-    prefers_decimal_comma = False
-    doubt = ""
-
+class RecordTable(Table):
     def __init__(
-        self, form: RecordFormat, sample: list[Record], batches: Iterator[Lines], file: str, notes: Notes
+        self, form: RecordFormat, head: list[Lines], rest: Iterator[Lines], text: Text, notes: Notes
     ) -> None:
-        self._form, self._batches, self._file, self._notes = form, batches, file, notes
-        self._keys = list(dict.fromkeys(name for record in sample for name in record))
+        self._form, self._batches, self._notes = form, chain(head, rest), notes
+        self.text, self._file = text, text.incoming.name
+        records = filter(None, (form.parse(line) for batch in head for line in batch.text))
+        sample = [next(records)]
+        sample += islice(records, survey_rows(len(sample[0])))
+        self._keys = list(dict.fromkeys(name for record in sample for name in record))[:_MOST_KEYS]
         self._array_length = None
         if all(map(str.isdigit, self._keys)):
             self._array_length = mode(map(len, sample))
             del self._keys[self._array_length :]
+        del sample[survey_rows(len(self._keys)) :]
         self.columns = [
             Column(index, "" if name.isdigit() else name, [record.get(name, "") for record in sample])
             for index, name in enumerate(self._keys)
         ]
-        notes.say(f"{file}: {form.name}.")
+        notes.say(f"{self._file}: {form.name}.")
 
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:
         keys = [self._keys[index] for index in indices]

@@ -1,7 +1,7 @@
 """NumPy's .npy files, a block at a time. Pickled objects are never loaded."""
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterator
+from io import BytesIO
 from tokenize import TokenError
 from typing import Any
 
@@ -12,43 +12,27 @@ from numpy.typing import NDArray
 from quatstream.protocol.errors import InputError
 from quatstream.sources.incoming import CHUNK, Incoming
 from quatstream.sources.notes import Notes
-from quatstream.sources.tables.table import SAMPLE_ROWS, Cells, Column
+from quatstream.sources.tables.binary.blocks import BlockTable
 
 _MOST_COLUMNS = 1024
+_LONGEST_HEADER = 1 << 17
 
 
-def as_text(values: list[str] | NDArray[Any]) -> list[str]:
-    if isinstance(values, list):
-        return values
-    text = np.char.decode(values, "utf-8", "replace") if values.dtype.kind == "S" else values.astype(str)
-    return list(text.tolist())
-
-
-class ArrayTable:
-    place = "row"
-    sentinels: tuple[str, ...] = ()
-    prefers_decimal_comma = False
-    doubt = ""
-
+class ArrayTable(BlockTable):
     def __init__(self, incoming: Incoming, notes: Notes) -> None:
         self._incoming = incoming
         try:
             first = npy.read_magic(incoming) == (1, 0)
+            # NumPy would read all that the header claims to be before it looks at the length.
+            claim = incoming.read(2 if first else 4)
+            header = BytesIO(claim + incoming.read(min(int.from_bytes(claim, "little"), _LONGEST_HEADER)))
             read_header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
-            shape, self._by_column, self._dtype = read_header(incoming)
-        except (ValueError, TokenError) as error:
+            shape, self._by_column, self._dtype = read_header(header, _LONGEST_HEADER)
+        except (ValueError, TypeError, TokenError, RecursionError, MemoryError) as error:
             raise InputError(f"{incoming.name} is a damaged .npy file ({error}); save it again") from None
         self._check(shape)
-        self._length, self._width = shape[0], 1 if self._dtype.names else shape[1]
-        blocks = self._blocks()
-        first_block = next(blocks)
-        self._rest = chain([first_block], blocks)
-        self.columns = [
-            Column(
-                index, self._dtype.names[index] if self._dtype.names else "", as_text(values[:SAMPLE_ROWS])
-            )
-            for index, values in enumerate(first_block)
-        ]
+        self._length, self._width = shape[0], shape[1] if len(shape) > 1 else 1
+        super().__init__(self._dtype.names or [""] * self._width, self._arrays())
         notes.say(f"{incoming.name}: a NumPy array of shape {shape}.")
 
     def _check(self, shape: tuple[int, ...]) -> None:
@@ -56,11 +40,15 @@ class ArrayTable:
         kinds = {dtype[field].kind for field in dtype.names or ()}
         if not (kinds <= set("fiubSUM") if kinds else dtype.kind in "fiu"):
             raise InputError(f"{name} holds values of type {dtype}; save an array of real numbers")
-        if len(shape) != (1 if dtype.names else 2) or min(shape) < 1:
+        if dtype.itemsize > CHUNK or any(not dtype[field].itemsize for field in dtype.names or ()):
+            raise InputError(
+                f"{name} has a field of no size, or of a huge one; save an array of real numbers"
+            )
+        if len(shape) not in ((1,) if dtype.names else (1, 2)) or min(shape) < 1:
             raise InputError(
                 f"{name} has shape {shape}; save one row for each sample, such as (n, 3) or (n, 4)"
             )
-        if not dtype.names and (shape[1] > _MOST_COLUMNS or (shape[0] in (3, 4) and shape[1] > 16)):
+        if len(shape) == 2 and (shape[1] > _MOST_COLUMNS or (shape[0] in (3, 4) and shape[1] > 16)):
             raise InputError(f"{name} has shape {shape}, with samples across; save its transpose")
         if self._by_column and self._incoming.live:
             raise InputError(f"{name} is in Fortran order, which a pipe cannot carry; name the file instead")
@@ -70,7 +58,7 @@ class ArrayTable:
             raise InputError(f"{self._incoming.name} ends before its {self._length:,} rows do; copy it again")
         return np.frombuffer(data, self._dtype)
 
-    def _blocks(self) -> Iterator[list[NDArray[Any]]]:
+    def _arrays(self) -> Iterator[list[NDArray[Any]]]:
         size, file = self._dtype.itemsize, self._incoming.file
         step = max(1, CHUNK // (size * self._width))
         origin = self._incoming.consumed
@@ -86,13 +74,3 @@ class ArrayTable:
                 rows = self._values(self._incoming.read(size * count * self._width), count * self._width)
                 names = self._dtype.names
                 yield [rows[name] for name in names] if names else list(rows.reshape(count, -1).T)
-
-    def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:
-        start = 1
-        for block in self._rest:
-            chosen = [
-                block[index] if block[index].dtype.kind in "fiu" else as_text(block[index])
-                for index in indices
-            ]
-            yield Cells(range(start, start + len(block[0])), chosen)
-            start += len(block[0])

@@ -1,18 +1,24 @@
 """Column names and units, from the lines above a table's first row."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 from quatstream.sources.tables.cells import UNIT, kind_of, plain
-from quatstream.sources.tables.lines import COMMENT
 from quatstream.sources.tables.names import find_groups, without_unit
+from quatstream.sources.tables.text.lines import COMMENT
 from quatstream.sources.tables.times import CLOCK, DATE, is_time_name
 
 _REACH = 40
 """Names are looked for this many lines above the data."""
 _INTRODUCTION = re.compile(r"^\s*(?:columns?|fields?|format|names|header)\s*[:=]\s*", re.IGNORECASE)
-_WORD_WITH_UNIT = re.compile(r"[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\]))*|\([^)]*\)|\[[^\]]*\]")
+_WORD_WITH_UNIT = re.compile(r"[^\s(\[]+(?:\s*+(?:\([^()]*\)|\[[^\[\]]*\]))*|\([^()]*\)|\[[^\[\]]*\]")
+_SETTING = re.compile(r"[^:=]+[:=] ?\S.*")
+_BARE_AXIS = re.compile(r"[wxyz]\d+")
+_SERIAL = re.compile(r"(?=.*\d)[\dA-Fa-f.-]+")
+_MOST_TITLE_ROWS = 5
 
 
 class Header(NamedTuple):
@@ -51,6 +57,10 @@ def _splits(line: str, split: Callable[[str], list[str]]) -> Iterator[list[str]]
 def _fitted(line: str, split: Callable[[str], list[str]], row: list[str], loose: bool) -> list[str] | None:
     """The line's cells, if there is one for each of the row's."""
     for attempt, cells in enumerate(_splits(line, split)):
+        if COMMENT.match(line) and 2 * sum(map(bool, map(_SETTING.fullmatch, cells))) > len(cells):
+            return cells if len(cells) == len(row) and find_groups(cells) else None
+        if loose and attempt == 0 and len(cells) < len(row) <= len(split(line)) and find_groups(cells):
+            cells += [""] * (len(row) - len(cells))  # The last names are blank.
         if len(cells) == len(row) - 1 and DATE.fullmatch(row[0]) and CLOCK.fullmatch(row[1]) and not loose:
             cells = ["date", *cells]
         fits = len(cells) == len(row) or (loose and attempt == 0 and len(cells) > len(row))
@@ -60,17 +70,44 @@ def _fitted(line: str, split: Callable[[str], list[str]], row: list[str], loose:
 
 
 def _merit(cells: list[str]) -> tuple[int, int]:
-    telling = sum(len(group.indices) for group in find_groups(cells)) + any(map(is_time_name, cells))
+    times = [cell for cell in cells if is_time_name(cell)]
+    # One word over most of the columns describes them, and does not name them.
+    names_a_time = 0 < len(times) <= max(len(set(times)), len(cells) / 2)
+    telling = sum(len(group.indices) for group in find_groups(cells)) + names_a_time
     return telling, len({cell for cell in cells if kind_of(cell) == "text" and not _is_unit(cell)})
 
 
-def _qualified(names: list[str], above: list[str]) -> list[str]:
-    """Repeated names, such as X, Y, Z, X, Y, Z, each with the title that spans it in the row above."""
-    bare = [without_unit(name) for name in names]
-    title, qualified = "", []
-    for index, name in enumerate(names):
-        title = (above[index].strip() if index < len(above) else "") or title
-        qualified.append(f"{title} {name}".strip() if name and bare.count(bare[index]) > 1 else name or title)
+def _titles(cells: list[str], names: list[str]) -> list[str] | None:
+    """A row's cells, each spread over the blank ones to its right, if no group of axes then has two."""
+    cells = [cell.strip() for cell in cells[: len(names)]] + [""] * (len(names) - len(cells))
+    title = ""
+    titles = [title := cell or title for cell in cells]
+    groups = [group.indices for group in find_groups(names) if group.certain]
+    split_groups = sum(len({titles[at] for at in group}) > 1 for group in groups)
+    return titles if any(cells[1:]) and 2 * split_groups < max(len(groups), 1) else None
+
+
+def _qualified(names: list[str], above: Sequence[list[str]]) -> list[str]:
+    """Names that say too little, such as X, Y, Z, X, Y, Z, each with the titles that span it in the rows above."""
+    counts = Counter(map(without_unit, names))
+    vague = [
+        not bare or counts[bare] > 1 or bool(_BARE_AXIS.fullmatch(bare)) for bare in map(without_unit, names)
+    ]
+    if not any(is_vague and name for is_vague, name in zip(vague, names, strict=True)):
+        return names
+    for group in find_groups(names):
+        if any(vague[at] for at in group.indices):
+            for at in group.indices:
+                vague[at] = True
+    qualified = names
+    for cells in reversed(above):
+        if not (titles := _titles(cells, names)):
+            break
+        if not all(_SERIAL.fullmatch(title) for title in compress(titles, vague) if title):
+            qualified = [
+                f"{title} {name}".strip() if is_vague else name
+                for title, name, is_vague in zip(titles, qualified, vague, strict=True)
+            ]
     return qualified
 
 
@@ -90,8 +127,6 @@ def find_header(
     names = fitting[at]
     if not any(merits[at]):
         return None
-    bare = [without_unit(name) for name in names if name]
-    if at and len(set(bare)) < len(bare) and len(above := split(lines[at - 1])) > 1:
-        names = _qualified(names, above)
+    names = _qualified(names, [split(line) for line in lines[max(0, at - _MOST_TITLE_ROWS) : at]])
     below = (cells for other, cells in fitting.items() if other > at and any(map(_is_unit, cells)))
     return Header(at, names, [unit.strip("()[]") for unit in next(below, [])])

@@ -1,61 +1,53 @@
 """Rows of cells between separators. A line that is not a row is counted in the notes, with the reason."""
 
-import csv
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, islice, zip_longest
 
-from quatstream.sources.incoming import Incoming
 from quatstream.sources.notes import Notes, counted, quoted
 from quatstream.sources.tables.cells import kind_of
-from quatstream.sources.tables.header import trimmed
-from quatstream.sources.tables.layout import SEPARATORS, Layout
-from quatstream.sources.tables.lines import COMMENT, Lines
 from quatstream.sources.tables.names import find_groups
-from quatstream.sources.tables.table import Cells, Column
+from quatstream.sources.tables.table import Cells, Column, Table, survey_rows
+from quatstream.sources.tables.text.header import trimmed
+from quatstream.sources.tables.text.layout import SEPARATORS, Layout
+from quatstream.sources.tables.text.lines import COMMENT, Lines, Text
 
 _TOTALS = re.compile(
-    r"[\s\",;]*(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|mittelwert|median|std|min|max)\b",
+    r"[\s\",;]*+(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|mittelwert|median|std|min|max)\b",
     re.IGNORECASE,
 )
 _STARTS_A_VALUE = re.compile(r"[\s\"(\[]*[-+.\d]")
 _IAGA_SENTINELS = ("99999", "88888")
+BULK_BYTES, BULK_LINES = 2 << 20, 200
+"""polars takes longer to load than a smaller file takes to read, and longer to call than fewer lines take."""
 
 
 def _decimals(cell: str) -> int:
     return len(re.split("[.,]", cell.strip())[-1]) if "." in cell or "," in cell else 0
 
 
-class DelimitedTable:
-    place = "line"
-
+class DelimitedTable(Table):
     def __init__(
         self,
         layout: Layout,
-        batches: Iterator[Lines],
         above: Lines,
-        incoming: Incoming,
+        head: list[Lines],
+        rest: Iterator[Lines],
+        text: Text,
         notes: Notes,
         missing: frozenset[str],
     ) -> None:
-        """`batches` begin at the first row; `above` holds the lines before it."""
-        self._layout, self._batches, self._incoming = layout, batches, incoming
-        self._notes, self._missing = notes, missing
-        self._titles = {line for line in above.text if line.strip()}
+        """`head` begins at the first row, and `rest` follows it; `above` holds the lines before it."""
+        self.layout, self.text, self._incoming = layout, text, text.incoming
+        self._batches, self._notes, self._missing = chain(head, rest), notes, missing
+        self._titles = {line for line in above.text if any(map(str.isalpha, line))}
+        if layout.header:
+            self._titles.add(above.text[layout.header.at])
         self._empty_rows: list[range] = []
-        names, units = (layout.header.names, layout.header.units) if layout.header else ([], [])
-        self.columns = [
-            Column(
-                index,
-                names[index] if index < len(names) else "",
-                [row[index] if index < layout.width else "" for row in layout.sample],
-                units[index] if index < len(units) else "",
-            )
-            for index in range(max(layout.width, len(names)))
-        ]
-        self.prefers_decimal_comma = layout.split.separator == ";"
-        self.sentinels: tuple[str, ...] = ()
-        self.doubt = ""
+        self.columns = self._survey(head)
+        self.prefers_decimal_comma, self.pace = layout.split.separator == ";", layout.pace
+        incoming = text.incoming
         for number, line in list(zip(above.numbers, above.text, strict=True))[-3:]:
             cells = trimmed(layout.split(line))
             if not layout.header and not COMMENT.match(line) and any(g.certain for g in find_groups(cells)):
@@ -68,14 +60,41 @@ class DelimitedTable:
             self.sentinels = _IAGA_SENTINELS
             notes.say("In IAGA-2002, 99999 and 88888 mark missing values.")
 
+    def _survey(self, head: list[Lines]) -> list[Column]:
+        layout = self.layout
+        names, units = (layout.header.names, layout.header.units) if layout.header else ([], [])
+        width = max(layout.width if layout.tag is None else max(layout.widths), len(names))
+        lines = islice(chain.from_iterable(batch.text for batch in head), survey_rows(width))
+        rows = [
+            row
+            for line in lines
+            if line not in self._titles
+            and not COMMENT.match(line)
+            and len(row := layout.split(line)) in layout.widths
+        ]
+        cells = list(zip_longest(*(rows or layout.sample), fillvalue=""))[:width]
+        columns = zip_longest(range(width), names, cells, units[:width])
+        return [
+            Column(at, name or "", list(own or [""] * len(cells[0])), unit or "")
+            for at, name, own, unit in columns
+        ]
+
     def _describe(self, above: Lines) -> None:
-        header, separator = self._layout.header, self._layout.split.separator
-        parts = [f"separated by {SEPARATORS.get(separator, quoted(separator))}"]
+        header, separator = self.layout.header, self.layout.split.separator
+        parts = [
+            "a sheet" if self.text.sheet else f"separated by {SEPARATORS.get(separator, quoted(separator))}"
+        ]
+        parts = parts if self.layout.width > 1 else ["one column"]
         parts.append(f"names on line {above.numbers[header.at]}" if header else "no column names")
         others = [
             line for at, line in enumerate(above.text) if line.strip() and (not header or at != header.at)
         ]
-        if others:
+        if pace := self.layout.pace:
+            parts.append(
+                f"two rows above the data that give the start, {pace.start_s:.0f} in Unix time, "
+                f"and the rate, {pace.rate_hz:g} Hz"
+            )
+        elif others:
             last = "" if header else f", ending with {quoted(others[-1])}"
             parts.append(f"{counted(len(others), 'other line')} above the data{last}")
         self._notes.say(f"{self._incoming.name}: {', '.join(parts)}.")
@@ -89,55 +108,48 @@ class DelimitedTable:
 
     def _skip_empty_rows(self) -> None:
         for number in chain.from_iterable(self._empty_rows):
-            self._count("Rows of bare separators skipped", number, self._layout.split.separator)
+            self._count("Rows of bare separators skipped", number, self.layout.split.separator)
         self._empty_rows.clear()
 
     def _count(self, what: str, number: int, line: str) -> None:
         self._notes.count(what, self._incoming.name, number, line)
 
     def _in_bulk(self, batch: Lines, indices: Sequence[int]) -> Cells | None:
-        """The common case, in which every line is a plain row of the usual width."""
-        lines, width, split = batch.text, self._layout.width, self._layout.split
+        """The common case in a large file, in which every line is a plain row of the usual width."""
+        lines, width, split = batch.text, self.layout.width, self.layout.split
+        if (
+            len(lines) < BULK_LINES
+            or max(self._incoming.consumed, self._incoming.status.st_size) < BULK_BYTES
+        ):
+            return None
         if batch.unfinished or self._empty_rows or split.decorated or max(indices) >= width:
             return None
-        separator = split.separator
-        whole = separator.join(lines)
-        if '"' in whole or separator == " ":
-            try:
-                quotes = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-                rows = list(map(split, lines) if separator == " " else quotes)
-            except csv.Error:
-                return None
-            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
-                return None
-            flat = list(chain.from_iterable(rows))
-        elif {line.count(separator) for line in lines} == {width - 1}:
-            flat = whole.split(separator)
-        else:
+        from quatstream.sources.tables.text.bulk import Bulk
+
+        bulk = Bulk(lines, split.separator, width)
+        if not bulk.is_regular or not self._titles.isdisjoint(lines):
             return None
-        unusual = (line for line, first in zip(lines, flat[::width], strict=True) if not first[-1:].isdigit())
-        starts = {line[:1] for line in lines}
-        if "\n" in whole or not self._titles.isdisjoint(lines) or not starts.isdisjoint("#%/"):
+        if any(
+            self._is_blank(line) or self._is_totals(line) or COMMENT.match(line) for line in bulk.wordy_lines
+        ):
             return None
-        if any(self._is_blank(line) or self._is_totals(line) or COMMENT.match(line) for line in unusual):
-            return None
-        return Cells(batch.numbers, [flat[index::width] for index in indices])
+        return Cells(batch.numbers, [bulk.cells(index) for index in indices])
 
     def _is_blank(self, line: str) -> bool:
-        return not line.strip(f'{self._layout.split.separator} \t"')
+        return not line.strip(f'{self.layout.split.separator} \t"')
 
     def _is_totals(self, line: str) -> bool:
         if not _TOTALS.match(line):
             return False
         first = self.columns[0]
-        return first.kind != "text" or bool(_STARTS_A_VALUE.match(first.sample[0]))
+        return first.kind != "text" or bool(_STARTS_A_VALUE.match(first.examples[0]))
 
     def _one_by_one(self, batch: Lines, indices: Sequence[int], timed: bool) -> Cells:
         places: list[int] = []
         rows: list[list[str]] = []
         for number, line in zip(batch.numbers, batch.text, strict=True):
             if self._is_blank(line):
-                if self._layout.split.separator in line.replace(" ", ""):
+                if self.layout.split.separator in line.replace(" ", ""):
                     self._hold_empty_row(number)
                 # With no time stamp to lack, bare separators are a missing sample, unless they end a file.
                 if timed or not self._incoming.live:
@@ -165,23 +177,26 @@ class DelimitedTable:
 
     def _row(self, number: int, line: str, unfinished: bool) -> list[str] | None:
         """The cells that can be trusted, or None for a line that is no row."""
-        layout = self._layout
-        for skipped, what in (
-            (COMMENT.match(line), "Comment lines skipped"),
-            (line in self._titles, "Repeated header lines skipped"),
-            (self._is_totals(line), "Rows of totals skipped"),
+        layout = self.layout
+        if skipped := (
+            (COMMENT.match(line) and "Comment lines skipped")
+            or (line in self._titles and "Repeated header lines skipped")
+            or (self._is_totals(line) and "Rows of totals skipped")
         ):
-            if skipped:
-                self._count(what, number, line)
-                return None
+            self._count(skipped, number, line)
+            return None
         row = layout.split(line)
         if "\n" in line:
             self._count("Rows with a line break inside quotes", number, line)
         if unfinished and self._is_cut(row):
             self._count("Last line cut short, its lost values taken as missing", number, line)
             return row[:-1]
-        if len(row) in layout.widths:
+        if len(row) in layout.widths and not (
+            layout.width == 1 and " " in line.strip() and self._is_prose(row)
+        ):
             return row
+        if layout.tag is not None and len(row) > layout.tag + 1 and not self._is_prose(row[layout.tag + 1 :]):
+            return row  # A kind of row that the first lines did not show.
         if len(row) > layout.width and (layout.ends_in_text or len(trimmed(row)) <= layout.width):
             return row
         if self._is_prose(row[1:] if layout.split.decorated and len(row) > 1 else row):
@@ -196,13 +211,15 @@ class DelimitedTable:
 
     def _is_cut(self, row: list[str]) -> bool:
         """Whether a last line with no line end stops before its last cell, or inside it."""
-        if len(row) < self._layout.width:
+        if len(row) < self.layout.width:
             return not self._is_prose(row)
-        if len(row) > self._layout.width or (column := self.columns[len(row) - 1]).kind != "number":
+        if len(row) > self.layout.width or (column := self.columns[len(row) - 1]).kind != "number":
             return False
         if kind_of(row[-1], self._missing) != "number":
             return bool(re.fullmatch(r"[-+]?[\d.,]*(?:[eE][-+]?)?", row[-1].strip())) and bool(
                 row[-1].strip()
             )
-        usual = {_decimals(cell) for cell in column.sample[:-1] if kind_of(cell) == "number"}
-        return len(column.sample) > 10 and len(usual) == 1 and _decimals(row[-1]) < usual.pop()
+        usual = Counter(_decimals(cell) for cell in column.examples if kind_of(cell) == "number")
+        decimals, count = usual.most_common(1)[0]
+        # The examples may hold this very line.
+        return count >= max(10, usual.total() - 1) and _decimals(row[-1]) < decimals

@@ -1,0 +1,1 @@
+"""Tables in text: lines, their layout, and their cells. `opening.open_text` is the way in."""

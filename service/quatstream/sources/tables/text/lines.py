@@ -1,0 +1,134 @@
+"""Bytes as numbered lines, whatever the encoding and the line ends."""
+
+import codecs
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from quatstream.protocol.errors import InputError
+from quatstream.sources.incoming import Incoming
+from quatstream.sources.notes import Notes
+from quatstream.sources.tables.text.encodings import checked_encoding, legacy_encoding, wide_encoding
+
+_LONGEST_LINE = 1 << 20
+_MOST_LINES_IN_A_CELL = 20
+_PADDING = "\0\x1a\ufeff"
+COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_NOT_UTF_8 = re.compile("[\udc80-\udcff]")
+_CONTROLS = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
+_INNER_ZEROS = re.compile(rb"(?<![\r\n\0])\0++(?![\r\n])")
+_FEWEST_BYTES_TO_JUDGE = 64
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t|]) *+"(?:[^"]++|"")*+$')
+
+COMMENT = re.compile(r"[ \t]*\"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])+|%+|//+|```)")
+"""Spreadsheets' errors, such as #N/A and #DIV/0!, are cells."""
+
+
+class Lines(NamedTuple):
+    numbers: Sequence[int]
+    text: list[str]
+    unfinished: bool = False
+    """This is the file's last line, and it has no line end."""
+
+
+def is_binary(head: bytes) -> bool:
+    """Text has few control bytes, even after a serial port's noise. Zeros between lines are a logger's padding."""
+    if wide_encoding(head) or len(head) < _FEWEST_BYTES_TO_JUDGE:
+        return False
+    controls = len(head) - len(head.translate(None, _CONTROLS)) + len(_INNER_ZEROS.findall(head))
+    return controls > max(_FEWEST_BYTES_TO_JUDGE / 8, (len(head) - head.count(0)) / 25)
+
+
+class Text:
+    """A file of text, and how it is encoded."""
+
+    def __init__(self, incoming: Incoming, notes: Notes, encoding: str | None, sheet: bool) -> None:
+        self.incoming, self.sheet, self._notes = incoming, sheet, notes
+        self.encoding = wide_encoding(incoming.head) or "utf-8"
+        self.legacy = checked_encoding(encoding) if encoding else None
+        """The code page of the lines that are not in `encoding`, once there has been one."""
+
+    def batches(self) -> Iterator[Lines]:
+        """Each holds the lines that have arrived; a line ended by CR does not wait for an LF."""
+        return join_quoted(self._lines())
+
+    def _pieces(self) -> Iterator[str]:
+        errors = "surrogateescape" if self.encoding == "utf-8" else "replace"
+        decoder, padded, started = codecs.getincrementaldecoder(self.encoding)(errors), 0, False
+        while True:
+            data = self.incoming.read_some()
+            text = decoder.decode(data, final=not data)
+            for letter in _PADDING:
+                text = text.replace(letter, "")
+            padded, started = 0 if text else padded + len(data), started or bool(text)
+            # A logger's file may end in any amount of padding.
+            if padded > _LONGEST_LINE and (self.incoming.live or not started):
+                raise InputError(
+                    f"{self.incoming.name} gives only zero bytes; check that it is the recording"
+                )
+            if text:
+                yield text
+            if not data:
+                return
+
+    def _lines(self) -> Iterator[Lines]:
+        rest, number, after_return = "", 1, False
+        for text in self._pieces():
+            whole = rest + (text.removeprefix("\n") if after_return else text)
+            after_return = text.endswith("\r")
+            if "\r" in whole:
+                whole = whole.replace("\r\n", "\n").replace("\r", "\n")
+            *lines, rest = (COLOUR.sub("", whole) if "\x1b" in whole else whole).split("\n")
+            if lines:
+                yield Lines(
+                    range(number, number + len(lines)), lines if whole.isascii() else self._recoded(lines)
+                )
+                number += len(lines)
+            if len(rest) > _LONGEST_LINE:
+                raise InputError(
+                    f"line {number} of {self.incoming.name} is over a million characters long; "
+                    "save the data as CSV or JSON Lines, with one sample a line"
+                )
+        if rest:
+            yield Lines([number], self._recoded([rest]), unfinished=True)
+
+    def _recoded(self, lines: list[str]) -> list[str]:
+        foreign = {
+            at: line.encode(errors="surrogateescape")
+            for at, line in enumerate(lines)
+            if _NOT_UTF_8.search(line)
+        }
+        if foreign and not self.legacy:
+            self.legacy = legacy_encoding(foreign.values())
+            self._notes.say(
+                f"Text in {self.incoming.name} that is not UTF-8 was read as {self.legacy}; --encoding names another."
+            )
+        for at, data in foreign.items():
+            lines[at] = data.decode(self.legacy or "", "replace")
+        return lines
+
+
+def join_quoted(batches: Iterator[Lines]) -> Iterator[Lines]:
+    """Make one line of a row whose quoted cell holds line breaks. A quote that never closes joins nothing."""
+    held: list[tuple[int, str]] = []
+    for batch in batches:
+        if not held and not any('"' in line and line.count('"') % 2 for line in batch.text):
+            yield batch
+            continue
+        ready: list[tuple[int, str]] = []
+        for number, line in zip(batch.numbers, batch.text, strict=True):
+            odd = line.count('"') % 2
+            opens = odd and _OPEN_QUOTE.search(line) and not COMMENT.match(line) and line[0] != "{"
+            if held and odd and not (opens and line[1:2].isalnum() and line[0] == '"'):
+                ready.append((held[0][0], "\n".join([*(text for _, text in held), line])))
+                held = []
+            elif opens or len(held) >= _MOST_LINES_IN_A_CELL:
+                ready += held
+                held = []
+                (held if opens else ready).append((number, line))
+            else:
+                (held or ready).append((number, line))
+        if ready:
+            yield Lines([number for number, _ in ready], [text for _, text in ready], batch.unfinished)
+    if held:
+        yield Lines([number for number, _ in held], [text for _, text in held])
