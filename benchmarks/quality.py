@@ -166,7 +166,7 @@ def endurance(streams):
         gains = []
         for name, rule in ALGORITHMS.items():
             f = default_filter(
-                x, algorithm=name, **({"step_size": 0.1} if rule.recursive and fields else fields)
+                x, algorithm=name, **({"step_size": 0.1} if not rule.has_gradient and fields else fields)
             )
             finite = all(np.isfinite(f.process(x).output).all() for _ in range(10))
             gains.append(f.metrics["gain_db"] if finite else "not finite")

@@ -56,7 +56,7 @@ def error_db(samples: Rows, desired: Rows | None, algorithm: str, taps: int, mis
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, metavar="DIR", help="the recordings' folder")
-    algorithms = [name for name, rule in ALGORITHMS.items() if not rule.recursive]
+    algorithms = [name for name, rule in ALGORITHMS.items() if rule.rule is None]
     settings = list(itertools.product(algorithms, TAPS, MISADJUSTMENTS))
     errors: list[float] = []
     print("| stream | worst error against the signal, dB |\n|---|---|")

@@ -28,7 +28,7 @@ def configs(draw):
     }
     if draw(st.integers(0, 3)) == 0:
         config["leakage"] = draw(st.sampled_from([0.0, 0.001]))
-        config["normalized"] = draw(st.booleans()) and not ALGORITHMS[algorithm].recursive
+        config["normalized"] = draw(st.booleans()) and ALGORITHMS[algorithm].has_gradient
     if mode in ("identify", "cancel"):
         config["inputs"] = draw(st.integers(1, 3))
     elif config["signal"] == "rgb" and draw(st.booleans()):
@@ -180,10 +180,13 @@ def test_bad_settings_name_their_cause(fields, message):
         Filter(**fields)
 
 
-@pytest.mark.parametrize("algorithm", [name for name, rule in ALGORITHMS.items() if not rule.recursive])
+@pytest.mark.parametrize(
+    "algorithm", [name for name, rule in ALGORITHMS.items() if "forgetting" not in rule.options]
+)
 @pytest.mark.parametrize("frame", [1, 2000])
 def test_divergence_is_refused_and_the_named_step_recovers(algorithm, frame):
-    f, x = Filter(algorithm=algorithm, step_size=0.5), noise(6000, 4) + 3
+    step = 0.5 if ALGORITHMS[algorithm].has_gradient else 2.5
+    f, x = Filter(algorithm=algorithm, step_size=step), noise(6000, 4) + 3
     for start in range(0, 2000, frame):
         before = f.snapshot()
         try:
@@ -192,7 +195,7 @@ def test_divergence_is_refused_and_the_named_step_recovers(algorithm, frame):
             refusal = error
             break
     assert f.snapshot() == before
-    assert f"step_size 0.5, and these samples were not applied; {refusal.safe_step} would be safe" in str(
+    assert f"step_size {step}, and these samples were not applied; {refusal.safe_step} would be safe" in str(
         refusal
     )
     f.update(step_size=refusal.safe_step)
@@ -227,9 +230,14 @@ def test_the_step_can_change_between_auto_and_a_number(mode):
         (lambda s: s.update(version=99), "upgrade"),
         (lambda s: s.pop("format"), "format"),
         (lambda s: s["config"].update(taps=9), "must be \\d+ finite numbers"),
-        (lambda s: s["state"].pop("weights"), "does not fit"),
-        (lambda s: s["state"]["weights"].__setitem__(0, None), "finite numbers"),
-        (lambda s: s["state"]["scalars"].__setitem__(0, -4), "must not be negative"),
+        (lambda s: s["state"][0].pop("fast.weights"), "does not fit"),
+        (lambda s: s["state"].append(s["state"][0]), "one object for each part"),
+        (lambda s: s["state"][0]["fast.weights"].__setitem__(0, None), "finite numbers"),
+        (lambda s: s["state"][0]["fast.weights"].__setitem__(0, 10**400), "finite numbers"),
+        (lambda s: s["state"][0].update({"tile.samples": [-4]}), "must not be negative"),
+        (lambda s: s["state"][0].update({"tile.samples": [0.5]}), "must be a whole number"),
+        (lambda s: s["state"][0].update({"tile.samples": [2**52]}), "must be a whole number up to"),
+        (lambda s: s["state"][0].update({"mixer.reach": [-1.0]}), "must not be negative"),
     ],
 )
 def test_a_damaged_snapshot_is_refused(damage, message):

@@ -145,4 +145,4 @@ def test_rls_is_bounded_through_silence_and_still_tracks_beside_a_dead_axis(step
     for gain in (2.0, -3.0):
         error = f.process(x, gain * x).error
         assert np.abs(error[-1000:]).max() < 1e-3
-    assert np.abs(f.snapshot()["state"]["covariance"]).max() < 1e6
+    assert np.abs(f.snapshot()["state"][0][f"{'fast' if step == 'auto' else 'rule'}.covariance"]).max() < 1e6

@@ -145,7 +145,7 @@ def test_the_rows_above_help_to_predict_a_pixel_and_take_little_memory():
     f = Filter(signal="rgb", image_width=90)
     with_rows = f.process(stripes)
     assert gain_db(Filter(signal="rgb").process(stripes).error[900:], with_rows.error[900:]) > 20
-    assert len(f.snapshot()["state"]["history"]) < 4 * 90 * 3
+    assert len(f.snapshot()["state"][0]["history.line"]) < 4 * 90 * 3
     assert 0 <= with_rows.output.min() <= with_rows.output.max() <= 255
 
 

@@ -29,7 +29,7 @@ indices = st.integers(0, 2**64 - 1)
 @seeded
 @given(formats, st.integers(0, 9), st.integers(0, 2), st.none() | indices, indices, st.data())
 def test_a_request_survives_its_encoding(rows, count, dtype, seq, ack, data):
-    inputs = data.draw(arrays(frames.DTYPES[dtype], (count, rows.width * rows.inputs)))
+    inputs = data.draw(arrays(frames.DTYPES[dtype], (count, rows.input_width)))
     targets = data.draw(arrays(frames.DTYPES[dtype], (count, rows.width))) if rows.two_signals else inputs
     encoded = frames.encode_request(Frame(inputs, targets, seq, ack), rows.two_signals, dtype)
     frame, found = frames.decode_request(encoded, rows, 100)

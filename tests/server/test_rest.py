@@ -122,7 +122,7 @@ def test_divergence_is_refused_with_a_step_that_works(server):
 
 def test_algorithms_are_listed_with_the_papers_costs(server):
     costs = {entry["name"]: entry["cost"] for entry in server.http.get("/v1/algorithms").json()["algorithms"]}
-    assert (len(costs), costs["wl-qlms"], costs["rc-wl-qlms"]) == (8, "192N+9", "32N+8")
+    assert (len(costs), costs["wl-qlms"], costs["rc-wl-qlms"]) == (10, "192N+9", "32N+8")
 
 
 def test_metrics_count_samples_and_name_no_session(server):

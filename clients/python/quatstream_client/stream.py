@@ -28,7 +28,10 @@ _ENDS_STREAM = ("taken_over", "session_not_found", "unauthorized", "internal_err
 
 
 def _frame_samples(rows: RowFormat, limits: dict[str, Any]) -> int:
-    most_bytes, sample_bytes = limits["max_frame_bytes"], 8 * rows.width * (rows.inputs + rows.two_signals)
+    most_bytes, sample_bytes = (
+        limits["max_frame_bytes"],
+        8 * (rows.input_width + rows.width * rows.two_signals),
+    )
     if not (fit := max(most_bytes - REQUEST_HEADER_BYTES, 0) // sample_bytes):
         raise QuatstreamError(
             f"one sample takes {sample_bytes} bytes and does not fit in a frame of {most_bytes}; raise the "

@@ -53,8 +53,10 @@ def analyze(
     config, notes = moments.config, list[str]()
     figures, fitted = _describe_signal(moments, asked, notes)
     gradient = None
-    if config.rule.recursive:
-        notes.append(f"{config.algorithm} takes no gradient step, so no step bound or error model covers it.")
+    if config.rule.rule is not None:
+        notes.append(
+            f"{config.algorithm} takes no plain gradient step, so no step bound or error model covers it."
+        )
     else:
         gradient = config.gradient or {"g": config.rule.g, "h": config.rule.h}
         dynamics = Dynamics(moments)

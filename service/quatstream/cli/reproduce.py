@@ -113,7 +113,7 @@ def _complexity() -> Table:
     headers = (f"{what}\nat N = {length}" for length in lengths for what in ("count", "ns"))
     table = _table("Real multiplications a sample, and measured time", "formula", *headers)
     for name, rule in ALGORITHMS.items():
-        if not rule.recursive:
+        if rule.rule is None:
             _, slope, constant = rule.multiplies
             cells = ((f"{slope * n + constant:,}", f"{1e9 * time_a_sample(name, n):,.0f}") for n in lengths)
             table.add_row(rule.title, rule.cost, *(cell for pair in cells for cell in pair))

@@ -1,8 +1,8 @@
-"""The algorithms. Each is a regressor and a gradient (g, h) in one update law:
+"""The algorithms. The paper's are each a regressor and a gradient (g, h) in one update law:
 
     estimate = w^H u      e = d - estimate      p = u e*      w <- w + mu (g p + h p*)
 
-after Almeida Neto and Nascimento, "Low-Complexity Quaternion Adaptive Filters".
+after Almeida Neto and Nascimento, "Low-Complexity Quaternion Adaptive Filters". The others name a rule of their own.
 """
 
 from dataclasses import dataclass
@@ -25,12 +25,18 @@ class Algorithm:
     g: float
     h: float
     multiplies: tuple[int, int, int]
-    """Real multiplications a sample: the coefficients of N^2, N and 1."""
+    """Real multiplications a sample: the coefficients of N^2, N and 1, with the default options."""
     update: str = "w <- w + mu (g u e* + h (u e*)*)"
-    recursive: bool = False
-    """Least squares with a covariance, in place of a gradient step."""
+    rule: str | None = None
+    """Its module and class in `quatstream.filters.rules`, unless it is the paper's law."""
+    options: tuple[str, ...] = ("gradient", "normalized")
+    """The fields of the configuration that it takes, of those that not every algorithm does."""
     matrix_weights: bool = False
     """Weights are shown as the real matrix W of `estimate = W^T x`, not as quaternions."""
+
+    @property
+    def has_gradient(self) -> bool:
+        return "gradient" in self.options
 
     @property
     def cost(self) -> str:
@@ -60,7 +66,30 @@ ALGORITHMS = {
             0,
             (48, 40, 4),
             "k = P x / (forgetting + x^T P x); w <- w + k e*; P <- (P - k x^T P) / forgetting",
-            recursive=True,
+            "recursive.Recursive",
+            ("forgetting",),
+        ),
+        Algorithm(
+            "rc-wl-qapa",
+            "RC-WL-QAPA",
+            "real",
+            1,
+            0,
+            (0, 160, 86),
+            "W <- W + mu X^T (X X^T + regularization I)^-1 (D - X W), with W = w*",
+            "projection.Projection",
+            ("projection_order", "regularization"),
+        ),
+        Algorithm(
+            "rc-wl-qmcc",
+            "RC-WL-QMCC",
+            "real",
+            3 / 4,
+            0,
+            (0, 32, 11),
+            "w <- w + mu exp(-|e|^2 / (2 kernel_width^2)) (g u e* + h (u e*)*)",
+            "correntropy.Correntropy",
+            ("gradient", "normalized", "kernel_width"),
         ),
     )
 }

@@ -6,8 +6,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from quatstream.filters.algorithms import ALGORITHMS, Algorithm
+from quatstream.filters.shape import shape_of
 from quatstream.protocol.errors import InputError, describe, unknown_name
-from quatstream.protocol.rows import LARGEST_VALUE, RowFormat, Signal
+from quatstream.protocol.rows import LARGEST_VALUE, MOST_PARTS, WIDTHS, Kind, RowFormat, TimeUnit, parts_of
 
 
 def _plain(value: Any) -> Any:
@@ -28,11 +29,48 @@ def _known_algorithm(value: Any) -> Any:
     return value
 
 
+def _known_signal(value: Any) -> Any:
+    kinds = value if isinstance(value, list | tuple) else [value]
+    if not 1 <= len(kinds) <= MOST_PARTS:
+        raise ValueError(
+            f"signal has {len(kinds)} parts, but takes from 1 to {MOST_PARTS}; use several filters for more"
+        )
+    for kind in kinds:
+        if not isinstance(kind, str):
+            raise ValueError(f"signal must be one of {', '.join(WIDTHS)}, or a list of those")
+        if kind not in WIDTHS:
+            raise ValueError(unknown_name("signal", kind, WIDTHS))
+    return value
+
+
+def _delay(value: Any) -> Any:
+    if value != "auto" and not (type(value) is int and abs(value) <= _LARGEST_COUNT):
+        raise ValueError(f'delay must be "auto" or a whole number of samples, within {_LARGEST_COUNT} of 0')
+    return value
+
+
+_LARGEST_COUNT = 1 << 20
+_MODE_FIELDS = {
+    ("predict",): ("horizon", "horizon_s"),
+    ("denoise",): ("noise_std", "outliers", "smoothness"),
+    ("cancel",): ("level",),
+    ("predict", "denoise"): ("image_width",),
+    ("identify", "cancel"): ("inputs", "input_width", "delay"),
+    ("denoise", "identify", "cancel"): ("lookahead",),
+}
+_RULE_OPTIONS = ("gradient", "normalized", "projection_order", "regularization", "kernel_width")
+
 Number = Annotated[float, Field(strict=True, ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
-Count = Annotated[int, Field(strict=True, ge=1, le=1 << 20)]
+Count = Annotated[int, Field(strict=True, ge=1, le=_LARGEST_COUNT)]
 Flag = Annotated[bool, Field(strict=True)]
 StepSize = Annotated[Literal["auto"] | Annotated[float, Field(gt=0)], BeforeValidator(_step)]
 Leakage = Annotated[float, Field(strict=True, ge=0, lt=1)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=LARGEST_VALUE)]
+NotNegative = Annotated[float, Field(strict=True, ge=0, le=LARGEST_VALUE)]
+Smoothness = Annotated[float, Field(strict=True, ge=1e-3, le=1e3)]
+Weights = Annotated[
+    list[Annotated[list[Number], Field(min_length=4, max_length=4, fail_fast=True)]], Field(fail_fast=True)
+]
 
 
 class StrictModel(BaseModel):
@@ -81,8 +119,10 @@ class Config(StrictModel):
     mode: Literal["predict", "denoise", "identify", "cancel"] = Field(
         "predict", description="the job; identify and cancel also take a desired signal"
     )
-    signal: Signal = Field(
-        "quaternion", description="a sample is 4 values, 3 values, a unit quaternion, or a pixel of 0 to 255"
+    signal: Annotated[Kind | list[Kind], BeforeValidator(_known_signal)] = Field(
+        "quaternion",
+        description="what a sample is: quaternion (any 4 values), vector (3), point (2), scalar (1), orientation, "
+        "degrees, radians or rgb; or a list of these, side by side in a row",
     )
     order: Literal["wxyz", "xyzw"] = Field("wxyz", description="order of four-value arrays, in and out")
     taps: Count = Field(8, description="length of the delay line")
@@ -94,7 +134,7 @@ class Config(StrictModel):
     gradient: Gradient | None = Field(None, description="g and h, in place of the algorithm's own")
     horizon: Count = Field(1, description="samples ahead, for predict")
     image_width: Count | None = Field(None, description="pixels a row, so that the rows above are used (rgb)")
-    noise_std: Annotated[Number, Field(ge=0)] | None = Field(
+    noise_std: NotNegative | None = Field(
         None, description="standard deviation of the noise on each axis, for denoise; estimated if not given"
     )
     adapt: Flag = Field(True, description="false freezes what was learned")
@@ -102,8 +142,45 @@ class Config(StrictModel):
     forgetting: Annotated[float, Field(strict=True, ge=0.5, le=1)] | None = Field(
         None, description="memory of rc-wl-qrls; 1 never forgets; by default 0.99 or more, to suit the length"
     )
-    true_weights: list[Annotated[list[Number], Field(min_length=4, max_length=4)]] | None = Field(
+    true_weights: Weights | None = Field(
         None, description="the system's weights, shaped like `weights`; emse and msd are then reported"
+    )
+    input_width: Count | None = Field(
+        None, description="values in an input row (identify, cancel), in place of inputs"
+    )
+    time_unit: TimeUnit | None = Field(
+        None, description="unit of the samples' times, which the filter then uses"
+    )
+    horizon_s: Positive | None = Field(
+        None, description="seconds ahead, in place of horizon; needs time_unit"
+    )
+    invalid: Literal["refuse", "missing"] = Field(
+        "refuse", description="what to do with a row that is infinite, out of range or not a unit quaternion"
+    )
+    outliers: Literal["auto", "keep"] = Field(
+        "auto", description="whether denoise removes spikes and wild stretches"
+    )
+    smoothness: Smoothness = Field(
+        1.0, description="for denoise: above 1 is calmer and later, below 1 more faithful"
+    )
+    lookahead: Annotated[int, Field(strict=True, ge=0, le=_LARGEST_COUNT)] = Field(
+        0, description="samples that denoise, cancel and identify may wait before they answer"
+    )
+    delay: Annotated[Literal["auto"] | int, BeforeValidator(_delay)] = Field(
+        0, description='samples by which input leads desired, or "auto"; a negative one needs lookahead'
+    )
+    level: Literal["remove", "keep", "zero-input"] = Field(
+        "remove", description="what cancel does with the steady part of desired"
+    )
+    projection_order: Annotated[int, Field(strict=True, ge=1, le=64)] = Field(
+        4, description="past samples that each step of rc-wl-qapa fits"
+    )
+    regularization: Positive | None = Field(
+        None, description="added to the divisor of a normalized step, or to the diagonal in rc-wl-qapa"
+    )
+    kernel_width: Positive | None = Field(
+        None,
+        description="size of error beyond which rc-wl-qmcc learns little; by default it follows the error",
     )
 
     @property
@@ -112,7 +189,7 @@ class Config(StrictModel):
 
     @property
     def row_format(self) -> RowFormat:
-        return RowFormat.of(self.mode, self.signal, self.inputs)
+        return RowFormat.of(self.mode, self.signal, self.inputs, self.input_width, self.time_unit)
 
     @property
     def width(self) -> int:
@@ -121,7 +198,31 @@ class Config(StrictModel):
 
     @property
     def two_signals(self) -> bool:
-        return self.row_format.two_signals
+        return self.mode in ("identify", "cancel")
+
+    @property
+    def is_auto(self) -> bool:
+        return self.step_size == "auto"
+
+    @property
+    def is_normalized(self) -> bool:
+        """Whether a step is stable up to 2 / gain, whatever the size of the signal."""
+        return self.normalized or not self.rule.has_gradient
+
+    @property
+    def can_diverge(self) -> bool:
+        if self.step_size == "auto" or not self.adapt or "forgetting" in self.rule.options:
+            return False
+        return not self.is_normalized or self.step_size * max(self.gains) >= 2
+
+    def part(self, kind: str) -> "Config":
+        """The configuration of a filter for one part of this signal alone."""
+        if isinstance(self.signal, str):
+            return self
+        shared = {"inputs": 1, "input_width": self.row_format.input_width}
+        return self.model_copy(
+            update={"signal": kind, **(shared if self.two_signals and len(self.signal) > 1 else {})}
+        )
 
     @property
     def gains(self) -> tuple[float, float]:
@@ -131,33 +232,78 @@ class Config(StrictModel):
 
     @property
     def regressor_length(self) -> int:
-        """Entries of u, and so rows of the weights."""
-        return self.taps * self.inputs * (1 if self.rule.regressor == "strictly-linear" else 4)
+        """Rows of the weights: the entries of u, for one part after another."""
+        lengths = {kind: shape_of(self.part(kind)).entries for kind in set(parts_of(self.signal))}
+        return sum(lengths[kind] for kind in parts_of(self.signal))
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
-        image = self.image_width is not None
-        rules = [
-            (self.inputs > 1 and not self.two_signals, 'inputs above 1 needs mode "identify" or "cancel"'),
-            (self.horizon > 1 and self.mode != "predict", 'horizon above 1 needs mode "predict"'),
-            (self.noise_std is not None and self.mode != "denoise", 'noise_std needs mode "denoise"'),
-            (image and self.signal != "rgb", 'image_width needs signal "rgb"'),
-            (image and self.two_signals, 'image_width needs mode "predict" or "denoise"'),
-            (image and self.horizon > 1, "image_width predicts the next pixel only; leave horizon at 1"),
-            (
-                self.rule.recursive and (self.gradient is not None or self.normalized),
-                f"{self.algorithm} takes no gradient step; leave out gradient and normalized",
-            ),
-        ]
-        for broken, message in rules:
+        for broken, message in (*self._mode_rules(), *self._signal_rules(), *self._algorithm_rules()):
             if broken:
                 raise ValueError(message)
         if self.true_weights is not None and len(self.true_weights) != self.regressor_length:
             raise ValueError(
                 f"true_weights has {len(self.true_weights)} rows, but {self.algorithm} with {self.taps} taps "
-                f"and {self.inputs} input(s) has {self.regressor_length} weights of 4 values"
+                f"and this input has {self.regressor_length} weights of 4 values"
             )
         return self
+
+    def _is_set(self, name: str) -> bool:
+        return bool(getattr(self, name) != Config.model_fields[name].default)
+
+    def _mode_rules(self) -> list[tuple[bool, str]]:
+        return [
+            (
+                self._is_set(name) and self.mode not in modes,
+                f"{name} needs mode " + " or ".join(f'"{m}"' for m in modes),
+            )
+            for modes, names in _MODE_FIELDS.items()
+            for name in names
+        ]
+
+    def _signal_rules(self) -> list[tuple[bool, str]]:
+        image, parts = self.image_width is not None, not isinstance(self.signal, str)
+        return [
+            (image and self.signal != "rgb", 'image_width needs signal "rgb"'),
+            (image and self.horizon > 1, "image_width predicts the next pixel only; leave horizon at 1"),
+            (
+                image and self.time_unit is not None,
+                "the pixels of an image have no times; leave out time_unit",
+            ),
+            (parts and self.true_weights is not None, "true_weights needs a signal of one part"),
+            (
+                self.inputs > 1 and self.input_width not in (None, self.inputs * self.width),
+                "input_width takes the place of inputs; give one of the two",
+            ),
+            (
+                self.horizon_s is not None and self.time_unit is None,
+                "horizon_s needs time_unit, and a time for each row",
+            ),
+            (
+                self.horizon_s is not None and self.horizon > 1,
+                "horizon_s takes the place of horizon; give one of the two",
+            ),
+            (
+                self.delay != "auto" and self.delay < -self.lookahead,
+                f"with delay {self.delay} the input comes after desired, so lookahead must be at least that long",
+            ),
+        ]
+
+    def _algorithm_rules(self) -> list[tuple[bool, str]]:
+        options = (*self.rule.options, *["regularization"] * self.normalized)
+        odd = [name for name in _RULE_OPTIONS if self._is_set(name) and name not in options]
+        takers = [name for name, rule in ALGORITHMS.items() if odd and odd[0] in rule.options]
+        fix = f"use {' or '.join(takers)}" + " or a normalized step" * (odd[:1] == ["regularization"])
+        shared = self.row_format.input_width if self.two_signals else 0
+        widths = {WIDTHS[kind] for kind in parts_of(self.signal)}
+        return [
+            (bool(odd), f"{self.algorithm} takes no {' or '.join(odd)}; leave that out, or {fix}"),
+            (
+                self.rule.regressor != "real" and any(width < 3 or shared % width for width in widths),
+                f"{self.algorithm} multiplies quaternions, so needs samples of 3 or 4 values, and an input of whole "
+                'such samples; for any other width use an algorithm that starts with "rc-"',
+            ),
+        ]
 
 
 class Changes(StrictModel):
@@ -166,3 +312,10 @@ class Changes(StrictModel):
     step_size: StepSize | None = None
     adapt: Flag | None = None
     leakage: Leakage | None = None
+    smoothness: Smoothness | None = None
+    noise_std: NotNegative | None = Field(None, description="null goes back to estimating it")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        fields = self.model_dump(exclude_unset=True)
+        return {name: value for name, value in fields.items() if value is not None or name == "noise_std"}

@@ -1,35 +1,21 @@
 """The filter that users hold."""
 
+import warnings
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from quatstream.filters.config import Changes, Config
-from quatstream.filters.kernels import process
-from quatstream.filters.kernels.layout import DONE, Shape, shape_of
-from quatstream.filters.kernels.plan import make_plan
-from quatstream.filters.metrics import AT, FIGURES, read_metrics
-from quatstream.filters.refusals import refuse
-from quatstream.filters.snapshot import read_state, upgraded, write_snapshot
-from quatstream.filters.weights import export_weights, import_weights
-from quatstream.protocol.rows import Array, Result
-
-# What does not depend on how the step is chosen.
-_KEPT_SECTIONS = (
-    "summary",
-    "sums",
-    "blocks",
-    "history",
-    "orientations",
-    "forecasts",
-    "baselines",
-    "noise",
-)
-_KEPT_SCALARS = (
-    "samples", "missing", "scored", "seen", "gap", "gap_energy", "run", "probed", "cleaned",
-    "error_level", "peak", "anomaly", "anomaly_index",
-)  # fmt: skip
+from quatstream.filters.kernels import driver
+from quatstream.filters.metrics import read_metrics
+from quatstream.filters.program import Program, program_of
+from quatstream.filters.refusals import refuse_diverged, refuse_invalid
+from quatstream.filters.snapshot import LARGEST_IMPORTED_COUNT, read_state, upgraded, write_snapshot
+from quatstream.filters.stages.ends.intake import InvalidRowError
+from quatstream.filters.stages.scoring.score import RunawayError
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import NO_TIMES, Array, Result
 
 
 class Filter:
@@ -47,38 +33,42 @@ class Filter:
     """
 
     # The state array is never written to, only replaced: that is what makes refusals and copies free.
-    __slots__ = ("_config", "_format", "_kernel", "_plan", "_shape", "_state")
+    __slots__ = ("_config", "_format", "_kernel", "_plan", "_program", "_state")
     _state: Array
 
     def __init__(self, config: Config | None = None, /, **fields: Any) -> None:
         if config is None or fields:
             config = Config.checked({**(config.model_dump() if config else {}), **fields})
-        self._configure(config)
+        self._configure(config, _affordable(program_of(config)))
         self.reset()
 
-    def _configure(self, config: Config) -> None:
-        shape = shape_of(config)
-        truth = np.empty(0)
-        if config.true_weights is not None:
-            truth = import_weights(config, shape, np.array(config.true_weights))
-        self._config, self._shape, self._plan = config, shape, make_plan(config, shape, truth)
-        self._format = config.row_format
-        self._kernel = process.load()
+    def _configure(self, config: Config, program: Program) -> None:
+        self._plan, self._kernel = program.plan, driver.load()
+        self._config, self._format, self._program = config, config.row_format, program
 
-    def process(self, input: ArrayLike, desired: ArrayLike | None = None) -> Result:
-        """Filter some samples, one row each. A row that holds NaN is a missing sample."""
-        rows = self._advance(*self._format.arrays(input, desired))
+    def process(
+        self, input: ArrayLike, desired: ArrayLike | None = None, t: ArrayLike | None = None
+    ) -> Result:
+        """Filter some samples, one row each, at the times `t` if there is a `time_unit`. NaN marks a missing sample."""
+        inputs, targets = self._format.arrays(input, desired)
+        if t is not None and self._format.time_unit is None:
+            warnings.warn("t is not used unless the filter has a time_unit", stacklevel=2)
+        rows = self._advance(inputs, targets, self._format.times(t, len(inputs)))
         return Result(rows[0], rows[1], rows[2])
 
-    def _advance(self, inputs: Array, targets: Array) -> Array:
-        """Estimate, error and output as one array, for rows that have passed `RowFormat.arrays`."""
+    def _advance(self, inputs: Array, targets: Array, times: Array = NO_TIMES) -> Array:
+        """Estimate, error and output as one array, for rows and times that have passed `RowFormat`."""
         rows = np.empty((3, *targets.shape))
         if len(inputs):
-            state = np.empty(len(self._state))
-            verdict = self._kernel(self._plan, self._state, inputs, targets, rows, state)
-            if verdict != DONE:
-                history = self._state[self._shape.sections["history"]].reshape(self._shape.depth, -1)
-                refuse(verdict, self._config, inputs, targets, history)
+            if len(times) != len(inputs):
+                times = self._format.times(times if len(times) else None, len(inputs))
+            state, room = np.empty(len(self._state)), driver.working_memory(self._program.memory_size)
+            try:
+                self._kernel(self._plan, self._state, inputs, targets, times, rows, state, room)
+            except InvalidRowError:
+                refuse_invalid(self._program, inputs, targets, times)
+            except (RunawayError, driver.OverflowedError):
+                refuse_diverged(self._config, self._program, self._state, inputs)
             self._state = state
         return rows
 
@@ -88,61 +78,52 @@ class Filter:
 
     @property
     def weights(self) -> Array:
-        """A row of four values for each entry of the regressor. With "auto", the mix as it stands."""
-        shares = self._state[AT["steady_share"]], self._state[AT["fast_share"]]
-        return export_weights(self._config, self._shape, self._state, *shares)
+        """A row of four values for each entry of the regressor, part after part. With "auto", the mix as it stands."""
+        return np.vstack([section.weights(self._state) for section in self._program.sections])
 
     @property
     def metrics(self) -> dict[str, Any]:
-        metrics = read_metrics(self._config, self._state[:FIGURES].tolist())
-        if self._config.true_weights is not None:
-            metrics["msd"] = float(np.square(self.weights - self._config.true_weights).sum())
-        return metrics
+        return read_metrics(self._config, self._program, self._state)
 
     def reset(self) -> None:
         """Forget the weights, the past samples and the metrics."""
-        self._state = np.zeros(self._shape.state_size)
+        self._state = np.zeros(self._program.state_size)
 
     def update(self, **changes: Any) -> None:
-        """Change `step_size`, `adapt` or `leakage` from the next sample on.
+        """Change `step_size`, `adapt`, `leakage`, `smoothness` or `noise_std` from the next sample on.
 
         "auto" and a numeric step weigh different things, so a change between the two starts the weights
         afresh, except in `identify` and `cancel`, where they describe the same system.
         """
-        given = Changes.checked(changes).model_dump(exclude_none=True)
-        config = Config.checked({**self._config.model_dump(), **given})
-        state = self._carried_state(config, shape_of(config))
-        if config.step_size != self._config.step_size:
-            # The new step is not to blame for the error that the old one left behind.
-            state[AT["peak"]] = max(state[AT["peak"]], state[AT["error_level"]])
-        self._configure(config)
+        config = Config.checked({**self._config.model_dump(), **Changes.checked(changes).given})
+        program = _affordable(program_of(config))
+        state = np.zeros(program.state_size)
+        for old, new in zip(self._program.sections, program.sections, strict=True):
+            new.layout.carry_over(state[new.place], old.layout, self._state[old.place])
+            if config.two_signals and config.is_auto != self._config.is_auto:
+                new.adopt(state, old.weights(self._state))
+            if config.step_size != self._config.step_size:
+                new.layout.view("score", state[new.place]).forgive()
+        self._configure(config, program)
         self._state = state
-
-    def _carried_state(self, config: Config, shape: Shape) -> Array:
-        if shape.auto == self._shape.auto:
-            return self._state.copy()
-        state = np.zeros(shape.state_size)
-        for name in _KEPT_SCALARS:
-            state[AT[name]] = self._state[AT[name]]
-        for name in _KEPT_SECTIONS:
-            state[shape.sections[name]] = self._state[self._shape.sections[name]]
-        if config.two_signals:
-            state[shape.sections["weights"]] = import_weights(config, shape, self.weights)
-            state[AT["fast_share"]] = float(shape.auto)
-        return state
 
     def snapshot(self) -> dict[str, Any]:
         """The whole filter as a versioned dict, ready for JSON."""
-        return write_snapshot(self._config, self._shape, self._state)
+        return write_snapshot(self._config, self._program, self._state, as_lists=True)
 
     @classmethod
     def from_snapshot(cls, snapshot: dict[str, Any]) -> Self:
         """A filter that carries on, bit for bit, where the snapshot was taken."""
+        return cls._restored(snapshot, LARGEST_IMPORTED_COUNT)
+
+    @classmethod
+    def _restored(cls, snapshot: dict[str, Any], largest_count: int) -> Self:
         snapshot = upgraded(snapshot)
         config = Config.checked(snapshot["config"])
-        state = read_state(shape_of(config), snapshot["state"])
-        restored = cls(config)
-        restored._state = state
+        program = program_of(config)
+        restored = object.__new__(cls)
+        restored._state = read_state(program, snapshot["state"], largest_count)
+        restored._configure(config, program)
         return restored
 
     def __copy__(self) -> Self:
@@ -157,3 +138,16 @@ class Filter:
     def __repr__(self) -> str:
         fields = self._config.model_dump(exclude_defaults=True, exclude={"true_weights"})
         return f"Filter({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
+
+
+def _affordable(program: Program) -> Program:
+    """A call needs the state twice, and working memory. Asking for that costs nothing until it is written to."""
+    size = 2 * program.state_size + program.memory_size
+    try:
+        np.empty(size)
+    except (MemoryError, ValueError):
+        raise InputError(
+            f"this filter needs {8 * size / 1e9:,.0f} GB of memory, which is more than there is; use fewer taps",
+            "bad_config",
+        ) from None
+    return program

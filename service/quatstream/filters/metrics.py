@@ -1,44 +1,38 @@
 """A filter's metrics, read from its state."""
 
-import math
 from typing import Any
 
+import numpy as np
+
 from quatstream.filters.config import Config
-from quatstream.filters.kernels.layout import SCALARS, SUMMARY, SUMMARY_AT
+from quatstream.filters.program import Program
+from quatstream.filters.stages.scoring.score import gain_db
+from quatstream.protocol.rows import Array
 
-AT = {name: index for index, name in enumerate(SCALARS)}
-FIGURES = SUMMARY_AT + len(SUMMARY)
-"""The metrics come from this many values at the head of the state."""
-_LARGEST_GAIN_DB = 300.0
-
-
-def _gain_db(mse: float, baseline: float) -> float:
-    """Finite even for a perfect filter or a perfect baseline, so that JSON can carry it."""
-    if mse <= 0 or baseline <= 0:
-        return 0.0 if mse == baseline else math.copysign(_LARGEST_GAIN_DB, baseline - mse)
-    return max(-_LARGEST_GAIN_DB, min(_LARGEST_GAIN_DB, 10 * (math.log10(baseline) - math.log10(mse))))
+_SUMMED = ("mse", "baseline_mse", "total_mse", "total_baseline_mse")
+_GREATEST = ("samples", "missing", "invalid", "window")
+_SHARED = ("gaps", "lost", "repeated_times", "backward_times", "period_s")
 
 
-def read_metrics(config: Config, figures: list[float]) -> dict[str, Any]:
-    """Error figures are None until a sample has been scored."""
-    mse, baseline, emse, angle, total, total_baseline, window = figures[SUMMARY_AT:]
-    errors = {
-        "mse": mse,
-        "baseline_mse": baseline,
-        "gain_db": _gain_db(mse, baseline),
-        "total_mse": total,
-        "total_baseline_mse": total_baseline,
-        "total_gain_db": _gain_db(total, total_baseline),
-        "anomaly_score": figures[AT["anomaly"]],
-        "anomaly_index": int(figures[AT["anomaly_index"]]),
-    }
-    if config.signal == "orientation":
-        errors["angle_error_deg"] = angle
+def read_metrics(config: Config, program: Program, state: Array) -> dict[str, Any]:
+    parts = [section.layout.metrics(state[section.place]) for section in program.sections]
     if config.true_weights is not None:
-        errors["emse"] = emse
-    return {
-        "samples": int(figures[AT["samples"]]),
-        "missing": int(figures[AT["missing"]]),
-        "window": int(window),
-        **(errors if window else dict.fromkeys(errors)),
-    }
+        parts[0]["msd"] = float(np.square(program.sections[0].weights(state) - config.true_weights).sum())
+    return parts[0] if isinstance(config.signal, str) else _overall(parts) | {"parts": parts}
+
+
+def _overall(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Squared errors add up over the parts, as they do over the axes of one."""
+    first, scored = parts[0], [part for part in parts if part["window"]]
+    metrics = {name: max(part[name] for part in parts) for name in _GREATEST if name in first}
+    metrics |= {name: first[name] for name in _SHARED if name in first}
+    if "outliers" in first:
+        metrics["outliers"] = sum(part["outliers"] for part in parts)
+    if removed := [part["noise_removed_db"] for part in scored if part.get("noise_removed_db") is not None]:
+        metrics["noise_removed_db"] = sum(removed) / len(removed)
+    errors = {name: sum(part[name] for part in scored) for name in _SUMMED}
+    errors["gain_db"] = gain_db(errors["mse"], errors["baseline_mse"])
+    errors["total_gain_db"] = gain_db(errors["total_mse"], errors["total_baseline_mse"])
+    oddest = max(scored, key=lambda part: part["anomaly_score"], default=first)
+    errors |= {name: oddest[name] for name in ("anomaly_score", "anomaly_index")}
+    return metrics | (errors if scored else dict.fromkeys(errors))

@@ -1,31 +1,34 @@
-"""The snapshot format: a configuration, and the state's scalars and sections by name."""
+"""The snapshot format: a configuration, and for each part of the signal the state that its stages declare."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from quatstream.filters.config import Config
-from quatstream.filters.kernels.layout import COUNTS, SCALARS, Shape
+from quatstream.filters.kernels.layout import Place
+from quatstream.filters.migrations import finite_numbers, from_version_1
+from quatstream.filters.program import Program
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import Array
 
 FORMAT = "quatstream-snapshot"
-VERSION = 1
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
+VERSION = 2
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: from_version_1}
 """For each old version, what turns its snapshots into the next version's."""
 
-
-@lru_cache(maxsize=256)
-def state_places(shape: Shape) -> dict[str, slice]:
-    """Where each named part lies in the flat state."""
-    sections = {name: place for name, place in shape.sections.items() if place.stop > place.start}
-    return {"scalars": slice(0, len(SCALARS)), **sections}
+LARGEST_COUNT = 2**53
+LARGEST_IMPORTED_COUNT = 2**50
+"""A million samples a second for 35 years. It leaves room to count on, so that the session can always be stored."""
 
 
-def write_snapshot(config: Config, shape: Shape, state: Array) -> dict[str, Any]:
-    parts = {name: state[place].tolist() for name, place in state_places(shape).items()}
+def write_snapshot(config: Config, program: Program, state: Array, as_lists: bool) -> dict[str, Any]:
+    parts = [
+        {name: place.of(state[section.place]) for name, place in section.layout.places.items()}
+        for section in program.sections
+    ]
+    if as_lists:
+        parts = [{name: values.tolist() for name, values in part.items()} for part in parts]
     return {"format": FORMAT, "version": VERSION, "config": config.model_dump(), "state": parts}
 
 
@@ -33,8 +36,8 @@ def _bad(problem: str) -> InputError:
     return InputError(f"{problem}; pass a snapshot just as it was exported", "bad_snapshot")
 
 
-def upgraded(snapshot: Any) -> dict[str, Any]:
-    """The snapshot in today's version, with its outline checked."""
+def outline(snapshot: Any) -> tuple[int, dict[str, Any]]:
+    """Its version and configuration, from which to judge its size before anything is allocated."""
     if not isinstance(snapshot, dict) or snapshot.get("format") != FORMAT:
         raise _bad(f'a snapshot is an object whose "format" is "{FORMAT}"')
     version = snapshot.get("version")
@@ -45,31 +48,51 @@ def upgraded(snapshot: Any) -> dict[str, Any]:
             f"the snapshot has format version {version}, but this quatstream reads up to {VERSION}; upgrade it",
             "bad_snapshot",
         )
-    if not isinstance(snapshot.get("config"), dict) or not isinstance(snapshot.get("state"), dict):
-        raise _bad('the snapshot needs the objects "config" and "state"')
-    for old in range(version, VERSION):
-        snapshot = MIGRATIONS[old](snapshot)
+    if not isinstance(snapshot.get("config"), dict) or not isinstance(snapshot.get("state"), dict | list):
+        raise _bad('the snapshot needs its "config" and its "state"')
+    return version, snapshot["config"]
+
+
+def upgraded(snapshot: Any) -> dict[str, Any]:
+    """The snapshot in today's version."""
+    for old in range(outline(snapshot)[0], VERSION):
+        try:
+            snapshot = MIGRATIONS[old](snapshot)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise _bad(str(error)) from None
     return dict(snapshot)
 
 
-def read_state(shape: Shape, parts: dict[str, Any]) -> Array:
+def read_state(program: Program, parts: Any, largest_count: int) -> Array:
     """The flat state. Kernels index memory by the counts, so a snapshot is trusted in nothing."""
-    places = state_places(shape)
-    if odd := set(parts) ^ set(places):
-        raise _bad(f"the snapshot's state does not fit its config at {ascii(min(map(str, odd)))[:60]}")
-    arrays = {}
-    for name, place in places.items():
-        size = place.stop - place.start
-        try:
-            values = arrays[name] = np.asarray(parts[name])
-        except ValueError:
-            raise _bad(f'the snapshot\'s "{name}" is not a flat list') from None
-        if values.shape != (size,) or values.dtype.kind not in "fi" or not np.isfinite(values).all():
-            raise _bad(f'the snapshot\'s "{name}" must be {size} finite numbers')
-    state = np.zeros(shape.state_size)
-    for name, place in places.items():
-        state[place] = arrays[name]
-    counts = state[: len(COUNTS)]
-    if (counts != np.floor(counts)).any() or counts.max() > 2**52 or state[: len(SCALARS)].min() < 0:
-        raise _bad('the snapshot\'s "scalars" must not be negative, and its counts must be whole')
+    if (
+        not isinstance(parts, list)
+        or len(parts) != len(program.sections)
+        or not all(isinstance(p, dict) for p in parts)
+    ):
+        raise _bad('the snapshot\'s "state" must be a list of one object for each part of the signal')
+    fields = []
+    for section, part in zip(program.sections, parts, strict=True):
+        if odd := set(part) ^ set(section.layout.places):
+            raise _bad(f"the snapshot's state does not fit its config at {ascii(min(map(str, odd)))[:60]}")
+        for name, place in section.layout.places.items():
+            fields.append((section, place, _checked(name, place, part[name], largest_count)))
+    state = np.zeros(program.state_size)
+    for section, place, values in fields:
+        place.of(state[section.place])[:] = values
     return state
+
+
+def _checked(name: str, place: Place, given: Any, largest_count: int) -> Array:
+    try:
+        values = finite_numbers(name, given, place.stop - place.start)
+    except ValueError as error:
+        raise _bad(str(error)) from None
+    if not place.signed and values.min() < 0:
+        raise _bad(f'the snapshot\'s "{name}" must not be negative')
+    most = largest_count if place.most is None else place.most
+    if place.whole and (values[0] > most or not values[0].is_integer()):
+        raise _bad(f'the snapshot\'s "{name}" must be a whole number up to {most}')
+    return values

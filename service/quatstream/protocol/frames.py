@@ -90,16 +90,16 @@ def decode_request(data: bytes, rows: RowFormat, most_samples: int) -> tuple[Fra
     if count > most_samples:
         raise too_many_samples(count, most_samples)
     kind, width = DTYPES[dtype], rows.width
-    input_bytes = count * width * rows.inputs * kind.itemsize
+    input_bytes = count * rows.input_width * kind.itemsize
     expected = input_bytes + (count * width * kind.itemsize if rows.two_signals else 0)
     if len(data) - REQUEST_HEADER_BYTES != expected:
         desired = f", then as many desired rows of {width}" if rows.two_signals else ""
         raise _bad(
-            f"the header promises {count} input rows of {width * rows.inputs} {kind.name} values{desired}, which is "
+            f"the header promises {count} input rows of {rows.input_width} {kind.name} values{desired}, which is "
             f"{expected} bytes, but {len(data) - REQUEST_HEADER_BYTES} follow it; check the count, the dtype and "
             f'the signal ("{rows.signal}"), and send the frame whole'
         )
-    inputs = targets = np.ndarray((count, width * rows.inputs), kind, data, REQUEST_HEADER_BYTES)
+    inputs = targets = np.ndarray((count, rows.input_width), kind, data, REQUEST_HEADER_BYTES)
     if rows.two_signals:
         targets = np.ndarray((count, width), kind, data, REQUEST_HEADER_BYTES + input_bytes)
     if dtype != F64:

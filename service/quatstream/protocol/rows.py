@@ -1,5 +1,6 @@
 """Whatever a caller passes as samples, as arrays of the right shape. Shared by library and client."""
 
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal, NamedTuple
 
@@ -10,15 +11,57 @@ from quatstream.protocol.errors import InputError
 
 Array = NDArray[np.float64]
 Signal = Literal["quaternion", "vector", "orientation", "rgb"]
+"""The kinds that are quaternions, whole or pure."""
+Kind = Literal[Signal, "scalar", "point", "degrees", "radians"]
+TimeUnit = Literal["s", "ms", "us", "ns"]
 
+WIDTHS = {
+    "quaternion": 4,
+    "vector": 3,
+    "orientation": 4,
+    "rgb": 3,
+    "scalar": 1,
+    "point": 2,
+    "degrees": 1,
+    "radians": 1,
+}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
+MOST_PARTS = 256
 LARGEST_VALUE = 1e100
 """Samples beyond this are refused, so that sums of their squares stay finite."""
+SKIP_INVALID = 'to take such rows as missing, set invalid to "missing" (--invalid missing)'
+NO_TIMES: Array = np.empty(0)
 _FLOAT = np.dtype(np.float64)
 
 
-def width_of(signal: str) -> int:
+def parts_of(signal: str | Sequence[str]) -> Sequence[str]:
+    return [signal] if isinstance(signal, str) else signal
+
+
+def width_of(signal: str | Sequence[str]) -> int:
     """Values in one sample."""
-    return 3 if signal in ("vector", "rgb") else 4
+    return WIDTHS[signal] if isinstance(signal, str) else sum(WIDTHS[kind] for kind in signal)
+
+
+def signal_for(width: int) -> str:
+    """The likeliest `signal` for rows of this width, as one would write it.
+
+    >>> signal_for(2), signal_for(7), signal_for(99)
+    ('"point"', '["vector", "orientation"]', 'a list of 33 "vector"')
+    """
+    if width <= 4:
+        return '"' + ("scalar", "point", "vector", "quaternion")[width - 1] + '"'
+    if width == 7:
+        return '["vector", "orientation"]'
+    kind = next(kind for kind in ("vector", "quaternion", "point", "scalar") if width % WIDTHS[kind] == 0)
+    count = width // WIDTHS[kind]
+    return _written([kind] * count) if count <= 4 else f'a list of {count} "{kind}"'
+
+
+def _written(signal: str | Sequence[str]) -> str:
+    if isinstance(signal, str):
+        return f'"{signal}"'
+    return f"[{', '.join(map(_written, signal))}]" if len(signal) <= 4 else f"of {len(signal)} parts"
 
 
 class Result(NamedTuple):
@@ -36,18 +79,35 @@ class RowFormat(NamedTuple):
     """The fields of a configuration that decide what its rows look like."""
 
     mode: str
-    signal: str
-    inputs: int
+    signal: str | Sequence[str]
     width: int
+    input_width: int
     two_signals: bool
+    time_unit: str | None
 
     @classmethod
-    def of(cls, mode: str, signal: str, inputs: int) -> "RowFormat":
-        return cls(mode, signal, inputs, width_of(signal), mode in ("identify", "cancel"))
+    def of(
+        cls,
+        mode: str,
+        signal: str | Sequence[str],
+        inputs: int = 1,
+        input_width: int | None = None,
+        time_unit: str | None = None,
+    ) -> "RowFormat":
+        width = width_of(signal)
+        return cls(
+            mode, signal, width, input_width or inputs * width, mode in ("identify", "cancel"), time_unit
+        )
+
+    @classmethod
+    def from_config(cls, config: Mapping[str, Any]) -> "RowFormat":
+        """From a configuration as a server sends it."""
+        optional = config.get("input_width"), config.get("time_unit")
+        return cls.of(config["mode"], config["signal"], config["inputs"], *optional)
 
     def arrays(self, input: Any, desired: Any) -> tuple[Array, Array]:
         """C-contiguous input and target rows. They are one array unless the mode takes two signals."""
-        inputs = self._rows("input", input, self.inputs)
+        inputs = self._rows("input", input, self.input_width)
         if not self.two_signals:
             if desired is not None:
                 raise InputError(
@@ -57,7 +117,7 @@ class RowFormat(NamedTuple):
             return inputs, inputs
         if desired is None:
             raise InputError(f'mode "{self.mode}" needs desired rows beside the input rows', "bad_shape")
-        targets = self._rows("desired", desired, 1)
+        targets = self._rows("desired", desired, self.width)
         if len(inputs) != len(targets):
             raise InputError(
                 f"input has {len(inputs)} rows but desired has {len(targets)}; send one of each for every sample",
@@ -65,38 +125,72 @@ class RowFormat(NamedTuple):
             )
         return inputs, targets
 
-    def _rows(self, name: str, values: Any, signals: int) -> Array:
-        need = self.width * signals
+    def times(self, t: Any, count: int) -> Array:
+        """One time for each of `count` rows, in `time_unit`. Without that, `t` is not used."""
+        if self.time_unit is None or (t is None and count == 0):
+            return NO_TIMES
+        if t is None:
+            raise InputError(
+                f'time_unit is "{self.time_unit}", so every row needs its time; send t', "bad_shape"
+            )
+        times = t if type(t) is np.ndarray and t.dtype is _FLOAT else self._as_times(t)
+        if times.size != count or times.shape[1:] not in ((), (1,)):
+            raise InputError(f"t has {times.size} times for {count} rows; send one for each row", "bad_shape")
+        return np.ascontiguousarray(times.reshape(count))
+
+    def _as_times(self, t: Any) -> Array:
+        stamps = _array("t", t, 1)
+        if stamps.dtype.kind not in "mM":
+            return _numbers("t", t if np.ma.isMaskedArray(t) else stamps, 1)
+        spans = stamps - np.datetime64(0, "s") if stamps.dtype.kind == "M" else stamps
+        return np.asarray(spans / np.timedelta64(1, "s") / SECONDS[self.time_unit or "s"])
+
+    def _rows(self, name: str, values: Any, need: int) -> Array:
         rows = (
             values if type(values) is np.ndarray and values.dtype is _FLOAT else _numbers(name, values, need)
         )
-        if rows.ndim == 1:
-            rows = rows.reshape(1, -1) if rows.size else rows.reshape(0, need)
+        if rows.ndim < 2 and (need == 1 or not rows.size):
+            rows = rows.reshape(-1 if rows.size else 0, need)
+        elif rows.ndim == 1:
+            rows = rows.reshape(1, -1)
         if rows.ndim != 2:
             raise InputError(f"{name} has shape {rows.shape}, but must be rows of {need} values", "bad_shape")
-        if (found := rows.shape[1]) != need:
-            fix = {3 * signals: 'use signal "vector"', 4 * signals: 'use signal "quaternion"'}
-            several = f" for each of {signals} inputs" if signals > 1 else ""
-            raise InputError(
-                f'{name} rows have {found} values, but signal "{self.signal}" needs {self.width}{several}; '
-                + fix.get(found, "send one row for each sample"),
-                "bad_shape",
-            )
+        if rows.shape[1] != need:
+            raise InputError(self._wrong_width(name, len(rows), rows.shape[1], need), "bad_shape")
         return np.ascontiguousarray(rows)
+
+    def _wrong_width(self, name: str, count: int, found: int, need: int) -> str:
+        problem = f"{name} rows have {found} values, but"
+        if not found:
+            return f"{problem} need {need}"
+        if name == "input" and self.two_signals:
+            return (
+                f"{problem} this filter takes {need}; use input_width {found}, and the signal that desired is"
+            )
+        fix = f"use signal {signal_for(found)}"
+        if count == need < found:
+            fix = "if each column is a sample, transpose them"
+        elif count == 1 and found > 4:
+            fix = f'use signal "scalar" if each value is a sample, or else signal {signal_for(found)}'
+        return f"{problem} signal {_written(self.signal)} needs {need}; {fix}"
+
+
+def _array(name: str, values: Any, need: int) -> Any:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} rows differ in length; each must have {need} values", "bad_shape") from None
 
 
 def _numbers(name: str, values: Any, need: int) -> Array:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} rows differ in length; each must have {need} values", "bad_shape") from None
+    array = _array(name, values, need)
     if array.dtype.kind not in "fiu":
         for value in array.flat:
             if value is not None and (isinstance(value, bool) or not isinstance(value, Real)):
                 kind = "text" if isinstance(value, str | bytes) else f"a {type(value).__name__}"
                 raise InputError(f"{name} holds {kind}, but must be numbers, with NaN for a missing sample")
     try:
-        converted = array.astype(np.float64)
+        converted: Array = array.astype(np.float64, order="C")
     except OverflowError:
         raise InputError(f"{name} holds a number beyond {LARGEST_VALUE:g}", "not_finite") from None
     return np.where(values.mask, np.nan, converted) if np.ma.isMaskedArray(values) else converted
@@ -108,6 +202,6 @@ def check_range(inputs: Array, targets: Array) -> None:
             row, column = np.argwhere(np.abs(rows) > LARGEST_VALUE)[0]
             raise InputError(
                 f"{name} row {row} holds {rows[row, column]}, but values must be finite and within "
-                f"{LARGEST_VALUE:g}; mark a missing sample with NaN (null in JSON)",
+                f"{LARGEST_VALUE:g}; mark a missing sample with NaN (null in JSON); {SKIP_INVALID}",
                 "not_finite",
             )

@@ -2,14 +2,14 @@
 
 import asyncio
 
-from quatstream.filters.filter import Filter
+from quatstream.filters.program import load_every_kernel
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.sessions.manager import Sessions
 
 
 def warm_up() -> None:
     """Compile or load the kernels, so that no stream waits for them. A second call costs next to nothing."""
-    Filter().process([0, 0, 0, 0])  # One entry point holds every kernel.
+    load_every_kernel()
 
 
 class Life:

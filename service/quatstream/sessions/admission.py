@@ -1,29 +1,47 @@
 """What a configuration may ask of a server. All of it is checked before anything is allocated."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from quatstream.filters.config import Config
-from quatstream.filters.kernels.layout import shape_of
+from quatstream.filters.program import Program, program_of
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.limits import Limits
 
+_TRUE_WEIGHT_BYTES = 320
+"""For a row: its Python objects, its place in the plan, and its text in each checkpoint."""
+
+
+def _sized(config: Config) -> Program:
+    return program_of(config.model_copy(update={"true_weights": None}) if config.true_weights else config)
+
+
+def true_weights_bytes(config: Config) -> int:
+    return _TRUE_WEIGHT_BYTES * len(config.true_weights or ())
+
 
 def state_bytes(config: Config) -> int:
-    return 8 * shape_of(config).state_size
+    return 8 * _sized(config).state_size + true_weights_bytes(config)
 
 
 def sample_cost(config: Config) -> int:
-    return round(shape_of(config).nanoseconds)
+    return round(_sized(config).nanoseconds)
+
+
+def _demands(config: Config) -> Iterator[tuple[str, int, str]]:
+    """The plain ones come first, since the last ones take a filter's layout to find."""
+    rows = config.row_format
+    inputs = config.inputs if config.input_width is None else -(-rows.input_width // 4)
+    yield "taps times inputs", config.taps * inputs, "max_taps"
+    yield "horizon", config.horizon, "max_horizon"
+    yield "image_width", config.image_width or 0, "max_image_width"
+    yield "the filter's state in bytes", state_bytes(config), "max_session_bytes"
+    yield "an eighth of the filter's working memory in bytes", _sized(config).memory_size, "max_session_bytes"
+    yield "the work for one sample", sample_cost(config), "max_frame_work"
 
 
 def check_config(config: Config, limits: Limits) -> None:
-    for what, value, name in (
-        ("taps times inputs", config.taps * config.inputs, "max_taps"),
-        ("horizon", config.horizon, "max_horizon"),
-        ("image_width", config.image_width or 0, "max_image_width"),
-        ("the filter's state in bytes", state_bytes(config), "max_session_bytes"),
-        ("the work for one sample", sample_cost(config), "max_frame_work"),
-    ):
+    for what, value, name in _demands(config):
         if value > (most := getattr(limits, name)):
             raise InputError(
                 f"{what} is {value}, but this server allows {most} ({name}); ask for a smaller filter, or raise "

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from quatstream.filters.config import Config
-from quatstream.filters.snapshot import FORMAT, VERSION, upgraded
+from quatstream.filters.snapshot import outline
 from quatstream.protocol.errors import QuatstreamError, from_document
 from quatstream.protocol.frames import Frame, too_many_samples
 from quatstream.protocol.limits import ID_PATTERN, Limits
@@ -82,7 +82,7 @@ class Sessions:
         marks: dict[str, int] | None = None,
     ) -> dict[str, Any]:
         """A new session from a configuration, or from a snapshot, whose stream carries on where it stood."""
-        config = source if isinstance(source, Config) else Config.checked(upgraded(source)["config"])
+        config = source if isinstance(source, Config) else Config.checked(outline(source)[1])
         check_config(config, self.limits)
         name = id or secrets.token_hex(8)
 
@@ -137,9 +137,7 @@ class Sessions:
     async def export(self, id: str) -> dict[str, Any]:
         """The session's snapshot, with arrays in place of lists: making a long list would hold up the streams."""
         body = (await self.call(id, "record"))["body"]
-        copy = (await off_loop_if_large(len(body), records.decode, id, body)).filter
-        state = {name: copy.state[place] for name, place in copy.places.items()}
-        return {"format": FORMAT, "version": VERSION, "config": copy.config.model_dump(), "state": state}
+        return (await off_loop_if_large(len(body), records.decode, id, body)).filter.snapshot_of_arrays()
 
     async def call(self, id: str, operation: str, uid: str | None = None, **arguments: Any) -> dict[str, Any]:
         """Run one of `Operations` where the session lives."""

@@ -1,20 +1,19 @@
 """One session's filter and its place in the stream. No I/O, no clock and no locks."""
 
 import copy
-import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from quatstream.filters.filter import Filter
-from quatstream.filters.kernels.layout import SUMMARY_AT
-from quatstream.filters.metrics import AT
-from quatstream.filters.snapshot import state_places
+from quatstream.filters.program import Program
+from quatstream.filters.snapshot import LARGEST_COUNT, write_snapshot
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame
 from quatstream.protocol.limits import Limits
 from quatstream.protocol.rows import Array
+from quatstream.sessions.admission import true_weights_bytes
 
 _OVERHEAD_BYTES = 4096
 """The Python objects of a session."""
@@ -31,16 +30,22 @@ class SessionFilter(Filter):
     @property
     def errors(self) -> tuple[float, float]:
         """The mse and its baseline."""
-        item = self._state.item
-        return (item(SUMMARY_AT), item(SUMMARY_AT + 1)) if item(AT["scored"]) else (math.nan, math.nan)
+        return self._program.errors(self._state)
 
     @property
     def state(self) -> Array:
         return self._state
 
     @property
-    def places(self) -> dict[str, slice]:
-        return state_places(self._shape)
+    def program(self) -> Program:
+        return self._program
+
+    def snapshot_of_arrays(self) -> dict[str, Any]:
+        return write_snapshot(self._config, self._program, self._state, as_lists=False)
+
+    @classmethod
+    def from_store(cls, snapshot: dict[str, Any]) -> "SessionFilter":
+        return cls._restored(snapshot, LARGEST_COUNT)
 
 
 @dataclass(slots=True)
@@ -72,7 +77,7 @@ class Session:
 
     @property
     def nbytes(self) -> int:
-        size = _OVERHEAD_BYTES + self.filter.state.nbytes
+        size = _OVERHEAD_BYTES + self.filter.state.nbytes + true_weights_bytes(self.filter.config)
         if self.held:
             seq, rows = self.held[0]
             size += (self.next_seq - seq) * 24 * rows.shape[2] + len(self.held) * _HELD_OVERHEAD_BYTES

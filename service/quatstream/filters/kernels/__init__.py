@@ -1,1 +1,1 @@
-"""The compiled per-sample loops."""
+"""The machinery under the stages: vectors, views of memory, its layout, and the compiler. No signal processing."""

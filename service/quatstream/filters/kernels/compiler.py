@@ -1,96 +1,90 @@
-"""How kernels are compiled and cached.
+"""How kernels are compiled: each entry point on its own, with all that it calls merged into it.
 
 Nothing here uses `fastmath`: it would let LLVM assume that there is no NaN, and reorder sums
 differently from one loop to another, which would make rows depend on how a stream is cut.
 """
 
-import contextlib
-import hashlib
-import logging
-import os
-import tempfile
+import inspect
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import numba
-import platformdirs
-from numba.core import event
+from numba import types
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.core.typing import signature
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_INTERNAL = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_BAKED_IN = ("filters/algorithms.py", "filters/config.py", "protocol/rows.py")
-"""Files elsewhere whose defaults and limits become constants in the kernels."""
+CHECKED = bool(numba.config.BOUNDSCHECK)
+"""With NUMBA_BOUNDSCHECK=1, a kernel that steps outside a field raises IndexError."""
+NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean}
+
+
+class _Fragment(JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into a caller, and so needs no machine code of its own.
+
+    That saves most of the compile time. If Numba renames these hooks, compiling is only slower.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+@cache
+def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    flags = compiler.Flags()
+    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+    flags.forceinline, flags.error_model = not hasattr(function, "is_apart"), "numpy"
+    context = cpu_target.target_context
+    library = _Fragment(context.codegen(), function.__qualname__)
+    return compiler.compile_extra(
+        context.typing_context, context, function, arguments, None, flags, {}, library
+    )
+
+
+def typed_call(function: Callable[..., Any], given: tuple[Any, ...]) -> Any:
+    """The signature of a call from a kernel. Numbers take their annotated types, so it is compiled once."""
+    wanted = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    arguments = tuple(
+        NUMBERS.get(kind, types.unliteral(arg)) for kind, arg in zip(wanted, given, strict=True)
+    )
+    return signature(_compile(function, arguments).signature.return_type, *arguments)
+
+
+def emit_call(function: Callable[..., Any], context: Any, builder: Any, call: Any, values: Any) -> Any:
+    compiled = _compile(function, tuple(call.args))
+    context.add_linking_libs([compiled.library])
+    return context.call_internal(builder, compiled.fndesc, call, values)
+
+
+def declare(function: Callable[..., Any], typer: Callable[..., Any]) -> None:
+    """Tell Numba that `typer(*argument_types)` gives the signature of a call to `function`, or None if none fits."""
+
+    class _Call(AbstractTemplate):  # type: ignore[misc]
+        key = function
+
+        def generic(self, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            return None if keywords else typer(*given)
+
+    infer_global(function, types.Function(_Call))
 
 
 def kernel(function: F) -> F:
-    """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(**_INTERNAL)(function))
+    """Let kernels call this function. It is merged into its caller."""
+    declare(function, lambda *given: typed_call(function, given))
+    lower_builtin(function, types.VarArg(types.Any))(partial(emit_call, function))
+    return function
 
 
-def inline(function: F) -> F:
-    """As `kernel`, and always merged into its caller."""
-    return cast(F, numba.njit(forceinline=True, **_INTERNAL)(function))
-
-
-def _cache_folder() -> Path | None:
-    """A writable folder named after the kernels' source, if there is one.
-
-    Numba checks only the file of the function that it caches, and would miss a change in a file
-    that the function calls into. It does key its entries by CPU model and features.
-    """
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), *(here.parents[1] / name for name in _BAKED_IN)]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
-    chosen = os.environ.get("QUATSTREAM_CACHE_DIR") or os.environ.get("NUMBA_CACHE_DIR")
-    for root in filter(None, (chosen, platformdirs.user_cache_dir("quatstream"))):
-        folder = Path(root, f"kernels-{digest}")
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError:
-            continue
-        return folder
-    return None
-
-
-class _Notice(event.Listener):  # type: ignore[misc]
-    """Says why nothing is happening, if the cache does not have the kernels."""
-
-    given = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.given:
-            self.given = True
-            logging.getLogger(__name__).warning(
-                "Compiling quatstream's kernels for this CPU; about half a minute..."
-            )
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
-def entry_point(function: Callable[..., int], signature: Any) -> Callable[..., int]:
-    """Compile `function`, or load it from the cache, to run without the GIL.
-
-    The result skips Numba's type dispatch, so the caller must pass exactly `signature`.
-    """
-    folder = _cache_folder()
-    previous = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder or previous)
-    try:
-        dispatcher = numba.njit(nogil=True, error_model="numpy", cache=folder is not None)(function)
-    finally:
-        numba.config.CACHE_DIR = previous
-    try:
-        with event.install_listener("numba:compile", _Notice()):
-            dispatcher.compile(signature)
-    except Exception:
-        # A full disk or a damaged cache file must not stop the filters; a real fault fails again here.
-        with contextlib.suppress(OSError):
-            for cached in list(folder.rglob("*.nb?")) if folder else ():
-                cached.unlink()
-        if not dispatcher.signatures:
-            dispatcher = numba.njit(nogil=True, error_model="numpy")(function)
-    return cast(Callable[..., int], dispatcher.compile(signature))
+def apart(function: F) -> F:
+    """Mark a kernel or a method that is large or seldom run, so that it need not be merged into its callers."""
+    function.is_apart = True  # type: ignore[attr-defined]
+    return function

@@ -1,253 +1,170 @@
-"""Where everything lies in a filter's memory.
+"""Where the fields of a chain lie, in working memory and in the state. Nothing else knows an offset.
 
-A filter's whole state is one flat array of doubles, all zero at the start: the `SCALARS`, then the
-sections of `_state_sections`. A call copies it to the head of a scratch area, works there, and hands
-back a new state only if all went well. The names and contents of scalars and sections are the
-snapshot format: changing them needs a new version and a migration in `filters.snapshot`.
-
-Regressors are stored oldest sample first, so that they are plain windows on the line of samples,
-and are padded at the old end to a multiple of eight values. The padding's weights stay zero.
+A filter's state is one flat array, all zero at the start, whose whole numbers are stored as int64. A call copies
+it into working memory, where each part's state is followed by its scratch and its own parts; columns come last.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import islice
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatstream.filters.config import Config
+from quatstream.filters.kernels.stage import SPANS, Column, Field, Part, Role, resolved, whole_vectors
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.protocol.rows import Array
 
-# The learner's regressor.
-REAL, STRICTLY_LINEAR, WIDELY_LINEAR = range(3)
-# What is taken from the samples in the window: see `regressors`.
-RAW, INCREMENTS, CENTRED, LEVELLED, PIXELS = range(5)
-# What a call ends with.
-DONE, OUT_OF_RANGE, NOT_UNIT, DIVERGED = range(4)
-
-TINY = 1e-300
-"""Keeps 0 / 0 and denormals away. Far below the square of any measurement, so units do not matter."""
-SILENCE = 1e-250
-"""A regressor with less energy than this is nothing to divide by."""
-BLOCK, BLOCKS = 64, 16
-"""Metrics cover the last BLOCKS whole blocks of scored samples, and the block in hand."""
-BATCH = 8
-"""Rows that the least-squares member adds to its sums at once."""
-LARGEST_SOLVED = 96
-"""Values in the longest regressor that gets a least-squares member, whose cost is quadratic."""
-TRACKERS = 12
-PROBE_SPAN = 6
-_TILE = 1024
-
-COUNTS = (
-    "samples",
-    "missing",
-    "scored",
-    "seen",  # Samples since the first known one, for the metrics.
-    "anomaly_index",
-    "age",  # Samples since the first known one, for "auto".
-    "gap",  # Missing samples in a row, up to now.
-    "clean",  # Known samples in a row, for "auto".
-    "learned",
-    "alert_until",  # The value of "learned" up to which the members are ranked at every sample.
-    "quarantine",  # Samples until a jump has left the window.
-    "rows",  # Given to the least-squares member.
-    "tracked",
-    "run",  # Known samples in a row, for the noise probes.
-    "probed",
-    "cleaned",
-)
-SCALARS = (
-    *COUNTS,
-    "error_level",
-    "peak",  # About the largest energy that the target has had.
-    "anomaly",
-    "gap_energy",
-    "input_level",
-    "target_level",
-    "last_move",
-    "reach",
-    "steady_share",
-    "fast_share",
-    "solved_rows",
-    "lagging",  # Whether the section "lagged" is in step with the weights.
-)
-SCALAR_RECORD = np.dtype([(name, "f8") for name in SCALARS], align=True)
-
-SUMMARY_AT = -(-len(SCALARS) // 8) * 8
-SUMMARY = ("mse", "baseline_mse", "emse", "angle", "total_mse", "total_baseline_mse", "window")
+_TILE_ITEMS = 256
+_TILE_VALUES = 4096
+"""In the widest column, unless more items are needed."""
+_SPAN_SIZE = 8
 
 
-def _whole_vectors(count: int) -> int:
-    return -(-count // 8) * 8
+class Place(NamedTuple):
+    """Where a field lies in the state, and what it may hold."""
+
+    start: int
+    stop: int
+    whole: bool
+    signed: bool
+    most: int | None
+
+    def of(self, state: Array) -> Any:
+        values = state[self.start : self.stop]
+        return values.view(np.int64) if self.whole else values
 
 
-def neighbours(count: int) -> list[tuple[int, int]]:
-    """The nearest pixels that come earlier in the raster, as (rows up, columns right).
+class Room(NamedTuple):
+    """A column's room in memory, in items on either side of `offset`."""
 
-    >>> neighbours(4)
-    [(0, -1), (1, 0), (1, -1), (1, 1)]
-    """
-    reach = int(count**0.5) + 1
-    earlier = [
-        (up, right) for up in range(reach + 1) for right in range(-reach, reach + 1) if up or right < 0
-    ]
-    return list(islice(sorted(earlier, key=lambda at: (at[0] ** 2 + at[1] ** 2, at[0], at[1])), count))
+    offset: int
+    past: int
+    length: int
+    pitch: int
 
 
-@dataclass(frozen=True)
-class Shape:
-    """The sizes that follow from a configuration. Making one allocates nothing large."""
+def parts_of(part: Part) -> Iterator[tuple[Field, Part]]:
+    return ((field, getattr(part, name)) for name, field in part.fields.items() if field.role is Role.PART)
 
-    auto: bool
-    kind: int
-    source: int
-    lanes: int
-    """Values stored for a sample: a real regressor skips the zero real part of a 3D signal."""
-    inputs: int
-    taps: int
-    lag: int
-    """Samples between a regressor's newest entry and its target."""
-    depth: int
-    """Past rows that are kept."""
-    recursive: bool
-    denoise: bool
 
-    @property
-    def stride(self) -> int:
-        return self.lanes * self.inputs
+def family(part: Part) -> Iterator[Part]:
+    yield part
+    for _, inner in parts_of(part):
+        yield from family(inner)
 
-    @property
-    def size(self) -> int:
-        """Values in the real regressor x, with its padding."""
-        return _whole_vectors(self.taps * self.stride)
 
-    @property
-    def pad(self) -> int:
-        return self.size - self.taps * self.stride
+def _size(part: Part, field: Field) -> int:
+    if field.length is None:
+        return _SPAN_SIZE if field.kind in SPANS else field.pitch(part)
+    return resolved(field.length, part) * field.pitch(part)
 
-    @property
-    def span(self) -> int:
-        """Values in the learner's regressor u."""
-        return 4 * self.taps * self.stride if self.kind == WIDELY_LINEAR else self.size
 
-    @property
-    def weight_count(self) -> int:
-        return self.span * (self.lanes if self.kind == REAL else 1)
+class Layout:
+    """Making one allocates nothing large, and compiles nothing."""
 
-    @property
-    def solved(self) -> bool:
-        """Whether the steady member of "auto" is least squares, rather than a small step."""
-        return self.auto and self.size <= LARGEST_SOLVED
+    def __init__(self, stages: Sequence[Stage], least_items: int = 1) -> None:
+        self.tile, self.stages = Tile(), stages
+        self.parts = {part.name: part for top in (self.tile, *stages) for part in family(top)}
+        if len(self.parts) != sum(1 for top in (self.tile, *stages) for _ in family(top)):
+            raise TypeError("two parts of the chain have one name")
+        self.places: dict[str, Place] = {}
+        self.offsets: dict[tuple[Part, str], int] = {}
+        """In memory, of each part (under the name "") and of each of its own fields."""
+        self.rooms: dict[tuple[Part, str], Room] = {}
+        self.kept: list[tuple[int, int, int]] = []
+        """The stretches of memory that make up the state: offset in memory, offset in the state, length."""
+        self.state_size = self.memory_size = 0
+        for part in self.parts.values():
+            self._place_part(part)
+        self._place_columns(least_items)
+        self._reporters = [part for part in self.parts.values() if type(part).metrics is not Part.metrics]
 
-    @property
-    def moment_count(self) -> int:
-        """Values in the tiles of `squares`."""
-        return self.size * (self.size + 16) // 2
+    def _keep(self, length: int) -> int:
+        """Make the next `length` values of memory state. Returns where they lie in it."""
+        start, length = self.state_size, whole_vectors(length)
+        if length:
+            self.kept.append((self.memory_size, start, length))
+        self.state_size += length
+        self.memory_size += length
+        return start
 
-    @property
-    def tile(self) -> int:
-        """Samples worked on at once: few enough to stay in cache, enough to pay for moving the history."""
-        return max(_TILE // self.inputs, self.depth)
+    def _place_part(self, part: Part) -> None:
+        base = self.offsets[part, ""] = self.memory_size
+        end = whole_vectors(part.fixed_size)
+        for name, field in part.fields.items():
+            if field.role is Role.STATE:
+                size, offset = _size(part, field), end if field.offset is None else field.offset
+                end += whole_vectors(size) * (field.offset is None)
+                self.offsets[part, name] = base + offset
+                most = 1 if field.kind is bool else field.most and resolved(field.most, part)
+                start, whole = self.state_size + offset, field.kind in (int, bool)
+                if size:
+                    place = Place(start, start + size, whole, field.signed and not whole, most)
+                    self.places[f"{part.name}.{name}"] = place
+        self._keep(end)
+        for name, field in part.fields.items():
+            if field.role is Role.SCRATCH:
+                self.offsets[part, name] = self.memory_size
+                self.memory_size += whole_vectors(_size(part, field))
 
-    @cached_property
-    def sections(self) -> dict[str, slice]:
-        return _place(_state_sections(self), SUMMARY_AT)
+    def _place_columns(self, least_items: int) -> None:
+        pasts: dict[tuple[Part, str], int] = {}
+        for part in self.parts.values():
+            for name, field in part.fields.items():
+                if isinstance(column := getattr(part, name), Column):
+                    key = column.stage, column.field.name
+                    needed = max(column.delay + column.reach, resolved(field.past, part))
+                    pasts[key] = max(pasts.get(key, 0), needed)
+        pitches = {(part, name): part.fields[name].pitch(part) for part, name in pasts}
+        # Enough items to pay for moving each column's past along after every tile.
+        self.items = max(
+            min(_TILE_ITEMS, _TILE_VALUES // max(pitches.values())), least_items, *pasts.values()
+        )
+        for (part, name), past in pasts.items():
+            pitch = pitches[part, name]
+            stop = self._keep(past * pitch) + whole_vectors(past * pitch)
+            if past:
+                self.places[f"{part.name}.{name}"] = Place(stop - past * pitch, stop, False, True, None)
+            length = self.items + 1 + -(-8 // pitch)  # Whole vectors may reach past the last item.
+            self.rooms[part, name] = Room(self.memory_size, past, length, pitch)
+            self.memory_size += whole_vectors(length * pitch)
 
-    @cached_property
-    def state_size(self) -> int:
-        return _end(self.sections)
-
-    @cached_property
-    def areas(self) -> dict[str, slice]:
-        return _place(_work_areas(self), self.state_size)
-
-    @property
-    def memory_size(self) -> int:
-        return _end(self.areas)
-
-    @property
     def nanoseconds(self) -> float:
-        """A rough cost of one sample, by which the server limits frames and keeps large ones off its loop."""
-        cost = 20 + self.weight_count * (0.1 if self.kind == REAL else 0.3) * (3 if self.auto else 1)
-        return cost + self.size**2 * (0.04 * self.solved + 0.15 * self.recursive) + 100 * self.denoise
+        return sum(part.nanoseconds() for part in self.parts.values())
+
+    def carry_over(self, state: Array, other: "Layout", other_state: Array) -> None:
+        """Copy the fields that another chain has too. Of a column's past, that is as much as both keep."""
+        for name, place in self.places.items():
+            if source := other.places.get(name):
+                count = min(place.stop - place.start, source.stop - source.start)
+                state[place.stop - count : place.stop] = other_state[source.stop - count : source.stop]
+
+    def view(self, name: str, state: Array) -> Any:
+        return _View(self.places, self.parts[name], state)
+
+    def metrics(self, state: Array) -> dict[str, Any]:
+        """Counts of one name add up."""
+        found: dict[str, Any] = {}
+        for part in self._reporters:
+            own = self.view(part.name, state).metrics()
+            found |= own | {name: found[name] + own[name] for name in own.keys() & found.keys()}
+        return found
 
 
-_shared_shape = lru_cache(maxsize=256)(Shape)
+class _View:
+    """A part in Python, with its state as numbers and flat arrays. Writing to them changes the state."""
 
+    def __init__(self, places: dict[str, Place], part: Part, state: Array) -> None:
+        vars(self).update(_places=places, _part=part, _state=state)
 
-def shape_of(config: Config) -> Shape:
-    auto = config.step_size == "auto"
-    kind = {"real": REAL, "strictly-linear": STRICTLY_LINEAR, "widely-linear": WIDELY_LINEAR}[
-        config.rule.regressor
-    ]
-    lag = 0 if config.two_signals else config.horizon
-    source = {"predict": INCREMENTS, "denoise": LEVELLED}.get(config.mode, CENTRED) if auto else RAW
-    depth = config.taps + lag + 4  # An increment takes one row more, and the padding up to three.
-    if config.image_width:
-        source = PIXELS
-        reach = int(config.taps**0.5) + 1  # No less than `neighbours` goes in any direction.
-        depth = reach * (config.image_width + 1) + 1
-    lanes = config.width if kind == REAL else 4
-    denoise = config.mode == "denoise"
-    return _shared_shape(
-        auto, kind, source, lanes, config.inputs, config.taps, lag, depth, config.rule.recursive, denoise
-    )
+    def __setattr__(self, name: str, value: Any) -> None:
+        self._places[f"{self._part.name}.{name}"].of(self._state)[:] = value
 
-
-def _state_sections(shape: Shape) -> dict[str, int]:
-    auto, solved, size = shape.auto, shape.solved, shape.size
-    return {
-        "summary": len(SUMMARY),  # Comes first, at SUMMARY_AT.
-        "sums": 16,  # In the block in hand: error^2, baseline error^2, (excess, angle). Then the totals.
-        "blocks": 4 * BLOCKS,
-        # Up to "issued", nothing lies where it does because of the mode: see `plan.usual_fields`.
-        "weights": shape.weight_count,
-        "steady": (size * shape.lanes if solved else shape.weight_count) * auto,
-        "pending": BATCH * (size + 8) * solved,
-        "moments": shape.moment_count * solved,
-        "scores": 4 * auto,
-        "issued": 12 * max(shape.lag, 1) * auto,
-        "history": shape.depth * shape.stride,
-        "orientations": 4 * (shape.inputs + 1),
-        "forecasts": 4 * shape.lag,
-        "baselines": 4 * max(shape.lag, 1),
-        "noise": 4 * (PROBE_SPAN + 4) * shape.denoise,
-        "lagged": (shape.weight_count + 4)
-        * (shape.kind == REAL and not (auto or shape.lag or shape.recursive)),
-        "covariance": size * size * shape.recursive,
-        "means": (size + 4) * (shape.source == CENTRED),
-        "trackers": (12 * TRACKERS + 8) * (shape.source == LEVELLED),
-    }
-
-
-def _work_areas(shape: Shape) -> dict[str, int]:
-    tile, size = shape.tile, shape.size
-    line = (shape.depth + tile + 1) * shape.stride + 4
-    return {
-        "line": line,
-        "wide_line": 4 * line * (shape.kind == WIDELY_LINEAR),
-        "targets": 4 * tile,
-        "known": tile + 8,
-        "guesses": 4 * (tile + shape.lag + 1),
-        "naive": 4 * (tile + shape.lag + 1),
-        "excess": tile,
-        "levels": 4 * (tile + 1) * shape.denoise,
-        "floors": 4 * tile * shape.denoise,
-        "cleaned": 4 * tile * shape.denoise,
-        "u": shape.span,
-        "gain": size * shape.recursive,
-        "system": size * (size + 8) * shape.solved,
-    }
-
-
-def _place(sizes: dict[str, int], start: int) -> dict[str, slice]:
-    """Lay areas end to end, each on a 64-byte boundary."""
-    places = {}
-    for name, size in sizes.items():
-        places[name] = slice(start, start + size)
-        start += _whole_vectors(size)
-    return places
-
-
-def _end(places: dict[str, slice]) -> int:
-    return _whole_vectors(max(place.stop for place in places.values()))
+    def __getattr__(self, name: str) -> Any:
+        part = self._part
+        if (place := self._places.get(f"{part.name}.{name}")) is not None:
+            values = place.of(self._state)
+            return values.item() if part.fields[name].kind in (int, float, bool) else values
+        found = getattr(part, name)
+        if isinstance(found, Part):
+            return _View(self._places, found, self._state)
+        return found.__func__.__get__(self) if hasattr(found, "__func__") else found

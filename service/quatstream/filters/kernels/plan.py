@@ -1,84 +1,121 @@
-"""The plan: the constants that a kernel runs on, and where each area of `layout` starts, as one record."""
+"""The plan: all that kernels read and never write, as one array. It has a record for each part of a chain.
 
+A record has `SLOTS` numbers for each field. Offsets count from the part's own memory, or its own record:
+
+    setting          its value
+    state, scratch   offset, length, pitch
+    column, table    offset, length, pitch, items before the first, whether it is a table
+    part             offset, offset of its record
+    abstract method  the address of its machine code
+"""
+
+import struct
+from collections.abc import Container
 from functools import cache
-from typing import Literal
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from quatstream.filters.config import Config
-from quatstream.filters.kernels.layout import RAW, Shape, neighbours, shape_of
+from quatstream.filters.kernels.binding import StageType, method_signature, with_constant_sizes
+from quatstream.filters.kernels.cache import entry_point
+from quatstream.filters.kernels.layout import Layout, family, parts_of
+from quatstream.filters.kernels.spans import Rows, Samples
+from quatstream.filters.kernels.stage import SLOTS, Column, Declared, Field, Part, Role, resolved
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.protocol.rows import Array
 
-_SIZES = (
-    "auto", "kind", "source", "lanes", "inputs", "taps", "lag", "depth", "recursive", "denoise",
-    "stride", "size", "pad", "span", "weight_count", "solved", "moment_count", "tile", "state_size",
-)  # fmt: skip
-
-
-def _settings(config: Config, shape: Shape) -> dict[str, int | float]:
-    step = 0.0 if isinstance(config.step_size, str) else config.step_size
-    real_gain, imaginary_gain = config.gains
-    can_diverge = not (shape.auto or shape.recursive) and config.adapt
-    extras = config.normalized or config.leakage or config.true_weights or shape.recursive
-    return {
-        **{name: int(getattr(shape, name)) for name in _SIZES},
-        **{name: place.start for name, place in (shape.sections | shape.areas).items()},
-        "x": -shape.size - 8,  # Just before the state, and so at the same place in every mode.
-        "memory_size": shape.memory_size,
-        "usual": 0,
-        "width": config.width,
-        "scalar_first": int(config.width == 4 and config.order == "wxyz"),
-        "orientation": int(config.signal == "orientation"),
-        "rgb": int(config.signal == "rgb"),
-        "cancel": int(config.mode == "cancel"),
-        "image_width": config.image_width or 0,
-        "adapt": int(config.adapt),
-        "normalized": int(config.normalized),
-        "has_truth": int(config.true_weights is not None),
-        "plain": int(shape.source == RAW and shape.lag <= 1 and config.adapt and not extras),
-        "can_diverge": int(can_diverge and (not config.normalized or step * max(config.gains) >= 2)),
-        "step": float(step),
-        "real_gain": float(real_gain),
-        "imaginary_gain": float(imaginary_gain),
-        "keep": 1.0 - config.leakage,
-        "forgetting": float(config.forgetting or 1 - 0.25 / max(shape.size, 24)),
-        "noise_variance": -1.0 if config.noise_std is None else float(config.noise_std) ** 2,
-    }
+_loaded: list[Any] = []
+"""Numba unloads machine code that nothing refers to."""
 
 
-PLAN = np.dtype(
-    [
-        (name, "f8" if isinstance(value, float) else "i8")
-        for name, value in _settings(Config(), shape_of(Config())).items()
-    ],
-    align=True,
-)
-_FREE_FIELDS = ("usual", "scalar_first", "orientation", "rgb", "normalized", "noise_variance", "forgetting")
-PLAN_SIZE = PLAN.itemsize // 8
-MASK_AT = PLAN_SIZE
-TRUTH_AT = MASK_AT + 8
+def _run_specialised(stage: Stage, tile: Tile) -> None:
+    with_constant_sizes(stage).run(tile)
+
+
+def _modules(stage: StageType) -> set[str]:
+    return {stage.cls.__module__}.union(*(_modules(part) for _, part in stage.parts or ()))
 
 
 @cache
-def usual_fields(signal: Literal["quaternion", "vector"]) -> dict[str, int | float]:
-    """What the plans of the default filter share in every mode. Kernels have loops with these as constants."""
-    configs = [
-        Config.checked({"mode": mode, "signal": signal})
-        for mode in ("predict", "denoise", "identify", "cancel")
-    ]
-    first, *others = (_settings(config, shape_of(config)) for config in configs)
-    shared = {name: value for name, value in first.items() if all(other[name] == value for other in others)}
-    return {name: value for name, value in shared.items() if name not in _FREE_FIELDS}
+def address(stage: StageType, method: str) -> int:
+    """Of a method's machine code, which is compiled or loaded when first asked for."""
+    function = _run_specialised if stage.sizes else getattr(stage.cls, method)
+    modules = [__name__, *_modules(stage)]
+    compiled = entry_point(function, method_signature(stage, method), modules, no_cpython_wrapper=True)
+    _loaded.append(compiled)
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 
-def make_plan(config: Config, shape: Shape, truth: NDArray[np.float64]) -> NDArray[np.float64]:
-    """A `PLAN` record, the mask of a regressor's padding, the true weights, and the pixel neighbours."""
-    settings = _settings(config, shape)
-    settings["usual"] = (
-        usual_fields("quaternion" if config.width == 4 else "vector").items() <= settings.items()
-    )
-    record = np.array([tuple(settings.values())], PLAN)
-    places = np.ravel(neighbours(config.taps) if config.image_width else [])
-    return np.concatenate(
-        [record.view(np.float64), np.arange(8) >= shape.pad, truth, places], dtype=np.float64
-    )
+def method_address(cls: type[Declared], method: str) -> int:
+    """Classes that inherit a method share its code."""
+    return address(StageType(next(base for base in cls.__mro__ if method in vars(base))), method)
+
+
+def _exact_type(part: Part, sizes: tuple[int, ...] = ()) -> StageType:
+    parts = tuple((field.name, _exact_type(inner)) for field, inner in parts_of(part))
+    return StageType(type(part), parts, sizes)
+
+
+def _bits(values: Any) -> list[int]:
+    numbers = np.ravel(values).tolist()
+    return list(struct.unpack(f"{len(numbers)}q", struct.pack(f"{len(numbers)}d", *numbers)))
+
+
+class Records:
+    """The records of a part and of all in it, and after them their tables."""
+
+    def __init__(self, layout: Layout, top: Part) -> None:
+        self._layout, self._top = layout, top
+        self._starts, count = {}, 0
+        for part in family(top):
+            self._starts[part], count = count, count + SLOTS * len(part.fields)
+        self._numbers, self._sizes = [0] * count, [0] * count
+        for part in self._starts:
+            for field in part.fields.values():
+                self._write(part, field)
+
+    def _put(self, part: Part, slot: int, *numbers: int, is_size: bool = False) -> None:
+        start = self._starts[part] + slot
+        for record in (self._numbers, self._sizes)[: 1 + is_size]:
+            record[start : start + len(numbers)] = numbers
+
+    def _write(self, part: Part, field: Field) -> None:
+        offsets, value, slot = self._layout.offsets, getattr(part, field.name), field.slot
+        if field.role is Role.PART:
+            records = self._starts[value] - self._starts[part]
+            self._put(part, slot, offsets[value, ""] - offsets[part, ""], records, is_size=True)
+        elif field.role in (Role.STATE, Role.SCRATCH) and (part, field.name) in offsets:
+            offset, length = offsets[part, field.name] - offsets[part, ""], resolved(field.length or 0, part)
+            self._put(part, slot, offset, length, field.pitch(part), is_size=True)
+        elif field.role is Role.SETTING:
+            is_size = field.kind in (int, bool)
+            self._put(part, slot, *([int(value)] if is_size else _bits(value)), is_size=is_size)
+        elif isinstance(value, Column):
+            room = self._layout.rooms[value.stage, value.field.name]
+            if field.kind is not Rows and room.pitch != field.pitch(part):
+                raise TypeError(f"{part.name}.{field.name} is given a column of {room.pitch} values an item")
+            past = room.past if field.role is Role.COLUMN else value.reach
+            offset = room.offset - value.delay * room.pitch - offsets[part, ""]
+            self._put(part, slot, offset, room.length, 0, past)
+            self._put(part, slot + 2, room.pitch, is_size=True)
+        elif field.role is Role.INPUT and value is not None:
+            pitch = np.shape(value)[1] if field.kind is Rows else 4 if field.kind is Samples else 1
+            self._put(part, slot, len(self._numbers) - self._starts[part], np.size(value) // pitch)
+            self._put(part, slot + 2, pitch, 0, 1, is_size=True)
+            self._numbers += _bits(value)
+
+    @property
+    def specialised_type(self) -> StageType:
+        return _exact_type(self._top, tuple(self._sizes))
+
+    def linked(self, usual: Container[StageType] = ()) -> Array:
+        """With the methods' addresses filled in. This is what compiles them."""
+        top = self._top
+        if isinstance(top, Stage) and top.specialised and (exact := self.specialised_type) in usual:
+            self._put(top, top.fields["run"].slot, address(exact, "run"))
+        else:
+            for part in self._starts:
+                for name, field in part.fields.items():
+                    if field.role is Role.METHOD:
+                        self._put(part, field.slot, method_address(type(part), name))
+        return np.array(self._numbers, np.int64).view(np.float64)

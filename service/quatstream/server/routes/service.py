@@ -23,7 +23,7 @@ async def list_algorithms() -> dict[str, list[dict[str, Any]]]:
                 "name": rule.name,
                 "title": rule.title,
                 "regressor": rule.regressor,
-                "gradient": None if rule.recursive else {"g": rule.g, "h": rule.h},
+                "gradient": {"g": rule.g, "h": rule.h} if rule.has_gradient else None,
                 "equations": [
                     REGRESSOR_EQUATIONS[rule.regressor],
                     "estimate = W^T x" if rule.matrix_weights else "estimate = w^H u",

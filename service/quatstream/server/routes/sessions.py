@@ -101,7 +101,7 @@ async def change_session(
     server: Server, id: Id, changes: Annotated[Changes, Body(examples=[{"adapt": False}])]
 ) -> Response:
     """Takes effect at the answer's `next_seq`, even in mid-stream."""
-    return _json(await server.sessions.call(id, "update", changes=changes.model_dump(exclude_none=True)))
+    return _json(await server.sessions.call(id, "update", changes=changes.given))
 
 
 @router.post(

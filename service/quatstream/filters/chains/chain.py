@@ -1,0 +1,171 @@
+"""A chain of stages in the making, with the ends that every mode has: reading the rows, and answering."""
+
+import math
+from typing import NamedTuple, TypeVar
+
+from quatstream.filters.config import Config
+from quatstream.filters.kernels.spans import Rows, Samples, Values
+from quatstream.filters.kernels.stage import Part
+from quatstream.filters.kernels.tile import Stage
+from quatstream.filters.shape import shape_of
+from quatstream.filters.stages.ends.angles import Rewrap, Unwrap
+from quatstream.filters.stages.ends.colours import Clip
+from quatstream.filters.stages.ends.intake import InputIntake, Intake
+from quatstream.filters.stages.ends.orientations import AlignSigns, Normalise
+from quatstream.filters.stages.ends.output import Output, TimedOutput
+from quatstream.filters.stages.scoring.baselines import Baseline
+from quatstream.filters.stages.scoring.extras import AngleError, ExcessError
+from quatstream.filters.stages.scoring.recent import Recent
+from quatstream.filters.stages.scoring.score import Score
+from quatstream.filters.stages.time.cadence import Cadence
+from quatstream.filters.stages.time.clock import Clock
+from quatstream.protocol.rows import SECONDS
+
+S = TypeVar("S", bound=Stage)
+
+TURNS = {"degrees": 360.0, "radians": math.tau}
+
+
+class Signal(NamedTuple):
+    samples: Samples
+    known: Values
+
+    def ago(self, count: int) -> "Signal":
+        return Signal(self.samples.ago(count), self.known.ago(count))
+
+
+class Answers(NamedTuple):
+    """A mode's result. Item i of each column describes the sample `lookahead` items earlier."""
+
+    signal: Signal
+    estimates: Samples
+    outputs: Samples
+    baseline: Baseline
+    excess: Samples = None
+    warm_up: int = 1
+    subtracts: bool = False
+    """Whether the output is the signal less `outputs`."""
+
+
+class Chain:
+    """For a signal of one part."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, self.shape, self.kind = config, shape_of(config), str(config.signal)
+        self.stages: list[Stage] = []
+        self.weighted: Part | None = None
+        """The part whose `shares` are the filter's weights."""
+        self.clock: Clock | None = None
+        if config.time_unit is not None:
+            self.clock = self.add(Clock(unit_s=SECONDS[config.time_unit], cadence=Cadence()))
+        self._intake = self.add(
+            Intake(
+                width=config.width,
+                scalar_first=config.width == 4 and config.order == "wxyz",
+                unit=self.kind == "orientation",
+                lenient=config.invalid == "missing",
+                rows=self.clock and self.clock.rows,
+            )
+        )
+
+    def add(self, stage: S) -> S:
+        self.stages.append(stage)
+        return stage
+
+    def read(self) -> Signal:
+        """The signal that is estimated, with no jump where an orientation flips its sign or an angle wraps."""
+        known = self._intake.known
+        return Signal(self._continuous(self._intake.samples, known, 1, 4, ""), known)
+
+    def read_input(self) -> tuple[Rows, Values]:
+        """The `input` of two signals, and whether both are known. With `input_width` it is plain numbers."""
+        shape, intake = self.shape, self._intake
+        is_plain = self.config.input_width is not None or self.kind not in ("orientation", *TURNS)
+        reader = self.add(
+            InputIntake(
+                count=shape.inputs,
+                width=shape.input_width,
+                lanes=shape.input_lanes,
+                scalar_first=intake.scalar_first and shape.input_width == 4,
+                unit=intake.unit and not is_plain,
+                lenient=intake.lenient,
+                rows=intake.rows,
+                target_known=intake.known,
+                interpolates=is_plain,
+            )
+        )
+        if is_plain:
+            return reader.line, reader.known
+        return self._continuous(reader.line, reader.known, shape.inputs, shape.stride, "input_"), reader.known
+
+    def _continuous(self, source: Rows, known: Values, count: int, pitch: int, prefix: str) -> Rows:
+        if self.kind == "orientation":
+            return self.add(AlignSigns(source=source, count=count).named(f"{prefix}signs")).continuous
+        if self.kind in TURNS:
+            unwrap = Unwrap(source=source, known=known, count=count, pitch=pitch, turn=TURNS[self.kind])
+            return self.add(unwrap.named(f"{prefix}turns")).continuous
+        return source
+
+    def answer(self, answers: Answers) -> Values:
+        """Score the answers and write them out. Returns the column that says which samples were scored."""
+        config, (targets, known) = self.config, answers.signal
+        estimates, outputs = answers.estimates, answers.outputs
+        if self.kind == "orientation":
+            estimates = self.add(Normalise(source=estimates).named("unit_estimates")).answers
+            outputs = self.add(Normalise(source=outputs).named("unit_outputs")).answers
+        if self.kind == "rgb" and config.is_auto:
+            estimates = self.add(Clip(source=estimates).named("clipped_estimates")).answers
+        if self.kind == "rgb" and (config.is_auto or config.mode == "denoise"):
+            outputs = self.add(Clip(source=outputs).named("clipped_outputs")).answers
+        scored = self._score(answers._replace(estimates=estimates))
+        if self.kind in TURNS:
+            targets = self._intake.samples.ago(config.lookahead)
+            estimates, outputs = (
+                self.add(
+                    Rewrap(source=source, sent=targets, known=known, turn=TURNS[self.kind]).named(name)
+                ).answers
+                for source, name in ((estimates, "wrapped_estimates"), (outputs, "wrapped_outputs"))
+            )
+        self._write(answers._replace(signal=Signal(targets, known), estimates=estimates, outputs=outputs))
+        return scored
+
+    def _score(self, answers: Answers) -> Values:
+        config, (targets, known) = self.config, answers.signal
+        score = Score(
+            targets=targets,
+            known=known,
+            estimates=answers.estimates,
+            numbers=self.clock and self.clock.numbers.ago(config.lookahead),
+            late=config.lookahead,
+            warm_up=answers.warm_up,
+            can_diverge=config.can_diverge,
+            baseline=answers.baseline,
+            recent=Recent().named("errors"),
+        )
+        scored = self.add(score).scored
+        if self.kind == "orientation":
+            recent = Recent().named("angles")
+            self.add(AngleError(targets=targets, estimates=answers.estimates, scored=scored, recent=recent))
+        if config.true_weights is not None:
+            self.add(ExcessError(excess=answers.excess, scored=scored, recent=Recent().named("excesses")))
+        return scored
+
+    def _write(self, answers: Answers) -> None:
+        fields = {
+            "targets": answers.signal.samples,
+            "known": answers.signal.known,
+            "estimates": answers.estimates,
+            "outputs": answers.outputs,
+            "subtracts": answers.subtracts,
+            "width": self.config.width,
+            "scalar_first": self._intake.scalar_first,
+            "lookahead": self.config.lookahead,
+        }
+        if self.clock is None:
+            self.add(Output(**fields))
+        else:
+            self.add(
+                TimedOutput(
+                    **fields, rows=self.clock.rows, numbers=self.clock.numbers.ago(self.config.lookahead)
+                )
+            )

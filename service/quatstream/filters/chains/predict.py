@@ -1,0 +1,65 @@
+"""`predict`: read, forecast, answer."""
+
+from quatstream.filters.chains.chain import Answers, Chain, Signal
+from quatstream.filters.chains.learning import configured, learner, plain_stretch
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.stages.forecast import Forecast
+from quatstream.filters.stages.plain import PlainForecast
+from quatstream.filters.stages.regressors.history import History
+from quatstream.filters.stages.regressors.increments import Increments
+from quatstream.filters.stages.regressors.pixels import Pixels, neighbours, reach
+from quatstream.filters.stages.regressors.regressor import Raw, Regressor
+from quatstream.filters.stages.scoring.baselines import Given, LastSample
+from quatstream.filters.stages.time.forecast import Pending, TimedForecast
+from quatstream.filters.stages.time.stamps import StampJudge
+
+
+def predict(chain: Chain) -> None:
+    signal, lag = chain.read(), chain.config.horizon
+    regressor = regressor_for(chain, configured(Increments, chain))
+    if chain.clock is None:
+        forecasts, excess = forecast(chain, signal, regressor)
+        chain.answer(Answers(signal, forecasts.ago(lag), forecasts, LastSample(lag=lag), excess, warm_up=lag))
+        return
+    judge = chain.add(StampJudge(samples=signal.samples, known=signal.known, stamped=chain.clock.stamped))
+    learns = learner(chain)
+    stage = configured(
+        TimedForecast,
+        chain,
+        samples=signal.samples,
+        known=signal.known,
+        elapsed=judge.elapsed,
+        periods=chain.clock.periods,
+        history=_history(chain, regressor, 2 * chain.shape.depth),
+        regressor=regressor,
+        learner=learns,
+        pending=Pending(size=chain.shape.size, note_length=learns.note_length),
+    )
+    chain.add(stage)
+    chain.answer(Answers(signal, stage.estimates, stage.forecasts, Given(answers=stage.naive), stage.excess))
+
+
+def regressor_for(chain: Chain, anchored: Regressor) -> Regressor:
+    """`anchored` is for "auto". A numeric step takes the samples as they are, and an image the nearest pixels."""
+    config = chain.config
+    if config.image_width is not None:
+        return configured(Pixels, chain, anchored=config.is_auto, neighbours=neighbours(config.taps))
+    return anchored if config.is_auto else configured(Raw, chain)
+
+
+def forecast(chain: Chain, signal: Signal, regressor: Regressor) -> tuple[Samples, Samples]:
+    """Add the forecasts of a signal, `horizon` items ahead. Returns them, and their excess over the true weights'."""
+    config = chain.config
+    depth = chain.shape.depth + config.horizon
+    if config.image_width is not None:
+        depth = reach(config.taps) * (config.image_width + 1) + 1
+    given = {"samples": signal.samples, "known": signal.known, "history": _history(chain, regressor, depth)}
+    if (stretch := plain_stretch(chain)) is not None:
+        return chain.add(PlainForecast(**given, stretch=stretch).named("forecast")).forecasts, None
+    stage = chain.add(Forecast(**given, lag=config.horizon, regressor=regressor, learner=learner(chain)))
+    return stage.forecasts, stage.excess
+
+
+def _history(chain: Chain, regressor: Regressor, depth: int) -> History:
+    settles, bends = chain.config.is_auto, isinstance(regressor, Increments)
+    return History(lanes=chain.shape.lanes, depth=depth, settles=settles, bends=bends)

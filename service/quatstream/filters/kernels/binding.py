@@ -1,0 +1,229 @@
+"""Stages inside kernels: `self.field` and `self.method(...)`.
+
+There a stage is three pointers: to its memory, to its record in the plan, and to its sizes. The last is the
+same record, except in a specialised kernel, where it is a constant that the compiler folds into the code.
+"""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing import signature
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
+
+from quatstream.filters.kernels.compiler import CHECKED, NUMBERS, emit_call, typed_call
+from quatstream.filters.kernels.spans import (
+    ROWS,
+    SAMPLES,
+    VALUES,
+    WHOLE,
+    Rows,
+    Samples,
+    Span,
+    Values,
+    apart_from_others,
+)
+from quatstream.filters.kernels.stage import SPANS, Declared, Field, Role
+from quatstream.filters.kernels.vectors import FOUR, Vector
+
+_TYPES = {**NUMBERS, Vector: FOUR, Values: VALUES, Samples: SAMPLES, Rows: ROWS, None: types.none}
+Parts = tuple[tuple[str, "StageType"], ...]
+
+
+class StageType(types.Type):  # type: ignore[misc]
+    """With `parts`, the classes of the stage and of all in it are exact, and its abstract methods are merged in."""
+
+    def __init__(self, cls: type[Declared], parts: Parts | None = None, sizes: tuple[int, ...] = ()) -> None:
+        self.cls, self.parts, self.sizes = cls, parts, sizes
+        digest = hashlib.sha256(repr((cls.__module__, parts, sizes)).encode()).hexdigest()[:12]
+        super().__init__(name=f"{cls.__name__}_{digest}")
+
+    def of_field(self, field: Field) -> Any:
+        return dict(self.parts or ()).get(field.name) or type_of(field.kind)
+
+    def dispatches(self, name: str) -> bool:
+        return self.parts is None and name in self.cls.fields
+
+
+def type_of(annotation: Any) -> Any:
+    return _TYPES.get(annotation) or StageType(annotation)
+
+
+def method_signature(stage: StageType, name: str) -> Any:
+    """As the abstract method's annotations have it."""
+    declared = inspect.signature(stage.cls.fields[name].kind)
+    _, *arguments = declared.parameters.values()
+    return signature(type_of(declared.return_annotation), stage, *(type_of(a.annotation) for a in arguments))
+
+
+@register_model(StageType)
+class _StageModel(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, stage: StageType) -> None:
+        record = types.CPointer(types.int64)
+        members = [("memory", types.CPointer(types.float64)), ("plan", record), ("sizes", record)]
+        super().__init__(manager, stage, members)
+
+
+class _Access:
+    """The code that reaches one field of a stage. `layout` writes the records that this reads."""
+
+    def __init__(self, context: Any, builder: Any, stage: StageType, value: Any, name: str) -> None:
+        self._context, self._builder, self._field = context, builder, stage.cls.fields[name]
+        self._memory, self._plan, self._sizes = (builder.extract_value(value, k) for k in range(3))
+
+    def _slot(self, record: Any, index: int, kind: Any = WHOLE) -> Any:
+        address = self._builder.gep(record, [WHOLE(self._field.slot + index)])
+        value = self._builder.load(self._builder.bitcast(address, kind.as_pointer()), align=8)
+        value.set_metadata("invariant.load", self._builder.module.add_metadata([]))
+        return apart_from_others(value, "plan")
+
+    def _start(self) -> Any:
+        offset = self._field.offset
+        return self._builder.gep(
+            self._memory, [self._slot(self._sizes, 0) if offset is None else WHOLE(offset)]
+        )
+
+    def _stored(self) -> Any:
+        kind = WHOLE if self._field.kind is bool else self._context.get_value_type(_TYPES[self._field.kind])
+        return self._builder.bitcast(self._start(), kind.as_pointer())
+
+    def _own(self, instruction: Any) -> Any:
+        return apart_from_others(instruction, f"{self._field.owner.__name__}.{self._field.name}")
+
+    def _shared_span(self) -> Span:
+        """A column lies in memory, and a table in the plan."""
+        builder, pitch = self._builder, self._slot(self._sizes, 2)
+        plan = builder.bitcast(self._plan, self._memory.type)
+        is_table = builder.trunc(self._slot(self._sizes, 4), ir.IntType(1))
+        start = builder.gep(builder.select(is_table, plan, self._memory), [self._slot(self._plan, 0)])
+        span = Span.whole(builder, start, self._slot(self._plan, 1), pitch)
+        if CHECKED:
+            low = span.shifted(builder, builder.neg(self._slot(self._plan, 3))).start
+            return span._replace(ends=(low, span.ends[1]))
+        return span
+
+    def method(self) -> Any:
+        return self._slot(self._plan, 0)
+
+    def get(self) -> Any:
+        builder, field = self._builder, self._field
+        if field.role is Role.PART:
+            records = (
+                builder.gep(record, [self._slot(self._sizes, 1)]) for record in (self._plan, self._sizes)
+            )
+            return cgutils.make_anonymous_struct(builder, [self._start(), *records])
+        if field.role in (Role.INPUT, Role.COLUMN):
+            return self._shared_span().value(builder)
+        if field.kind in SPANS and field.length is not None:
+            sizes = (field.length, 1), (4 if field.kind is Samples else field.width, 2)
+            length, pitch = (self._slot(self._sizes, at) if callable(n) else WHOLE(n) for n, at in sizes)
+            return Span.whole(builder, self._start(), length, pitch).value(builder)
+        if field.role is not Role.SETTING:
+            value = self._own(builder.load(self._stored(), align=8))
+        elif field.kind in (int, bool):
+            value = self._slot(self._sizes, 0)
+        else:
+            value = self._slot(self._plan, 0, self._context.get_value_type(_TYPES[field.kind]))
+        return builder.icmp_signed("!=", value, WHOLE(0)) if field.kind is bool else value
+
+    def set(self, value: Any) -> None:
+        field = self._field
+        if field.role not in (Role.STATE, Role.SCRATCH) or field.length is not None:
+            raise TypeError(f"{field.owner.__name__}.{field.name} cannot be assigned to")
+        value = self._builder.zext(value, WHOLE) if field.kind is bool else value
+        self._own(self._builder.store(value, self._stored(), align=8))
+
+
+@lower_getattr_generic(StageType)  # type: ignore[untyped-decorator]
+def _get(context: Any, builder: Any, stage: StageType, value: Any, name: str) -> Any:
+    return _Access(context, builder, stage, value, name).get()
+
+
+@lower_setattr_generic(StageType)  # type: ignore[untyped-decorator]
+def _set(context: Any, builder: Any, call: Any, values: Any, name: str) -> None:
+    stage, given = call.args
+    value = context.cast(builder, values[1], given, stage.of_field(stage.cls.fields[name]))
+    _Access(context, builder, stage, values[0], name).set(value)
+
+
+def _call_method(name: str, context: Any, builder: Any, call: Any, values: Any) -> Any:
+    stage, convention = call.args[0], context.call_conv
+    if not stage.dispatches(name):
+        return emit_call(getattr(stage.cls, name), context, builder, call, values)
+    kind = convention.get_function_type(call.return_type, call.args).as_pointer()
+    function = builder.inttoptr(_Access(context, builder, stage, values[0], name).method(), kind)
+    status, result = convention.call_function(builder, function, call.return_type, call.args, values)
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+@cache
+def _method_template(name: str) -> Any:
+    class _Method(AbstractTemplate):  # type: ignore[misc]
+        key = (StageType, name)
+
+        def generic(self, given: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+            stage = self.this
+            if stage.dispatches(name):
+                call = method_signature(stage, name)
+            else:
+                call = typed_call(getattr(stage.cls, name), (stage, *given))
+            fits = not keywords and len(call.args) == 1 + len(given)
+            return signature(call.return_type, *call.args[1:], recvr=stage) if fits else None
+
+    lower_builtin(_Method.key, StageType, types.VarArg(types.Any))(partial(_call_method, name))
+    return _Method
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = StageType
+
+    def generic_resolve(self, stage: StageType, name: str) -> Any:
+        field = stage.cls.fields.get(name)
+        if field is not None and field.role is not Role.METHOD:
+            return stage.of_field(field)
+        if inspect.isfunction(getattr(stage.cls, name, None)):
+            return types.BoundFunction(_method_template(name), stage)
+        return None
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def with_constant_sizes(typing: Any, stage: StageType) -> Any:
+    """The same stage, reading its sizes from the constants in its type."""
+
+    def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+        sizes = ir.ArrayType(WHOLE, len(stage.sizes))(list(stage.sizes))
+        table = cgutils.global_constant(builder, f"sizes_{stage.name}", sizes)
+        return builder.insert_value(values[0], builder.bitcast(table, WHOLE.as_pointer()), 2)
+
+    return StageType(stage.cls, stage.parts)(stage), emit
+
+
+def stage_at(cls: type[Declared]) -> Callable[[Values, Values], Any]:
+    """A function for kernels that gives the stage with this memory and this record."""
+
+    @intrinsic  # type: ignore[untyped-decorator]
+    def view(typing: Any, memory: Any, record: Any) -> Any:
+        def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
+            start, plan = (Span.of(builder, VALUES, value).start for value in values)
+            plan = builder.bitcast(plan, WHOLE.as_pointer())
+            return cgutils.make_anonymous_struct(builder, [start, plan, plan])
+
+        return StageType(cls)(memory, record), emit
+
+    return view  # type: ignore[no-any-return]

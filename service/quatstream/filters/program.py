@@ -1,0 +1,140 @@
+"""What runs for a configuration: a chain for each part of its signal, laid out and ready to call."""
+
+import math
+import pkgutil
+from collections.abc import Iterator
+from functools import cache, cached_property, lru_cache
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatstream.filters import rules, stages
+from quatstream.filters.chains.chain import Chain
+from quatstream.filters.chains.denoise import denoise
+from quatstream.filters.chains.predict import predict
+from quatstream.filters.chains.respond import respond
+from quatstream.filters.config import Config
+from quatstream.filters.kernels import driver
+from quatstream.filters.kernels.binding import StageType
+from quatstream.filters.kernels.layout import Layout
+from quatstream.filters.kernels.plan import Records, address, method_address
+from quatstream.filters.kernels.stage import Declared, Role
+from quatstream.filters.stages.regressors.history import LONGEST_BRIDGE
+from quatstream.filters.weights import export_weights, import_weights
+from quatstream.protocol.rows import WIDTHS, Array, parts_of
+
+MODES = {"predict": predict, "denoise": denoise, "identify": respond, "cancel": respond}
+_USUAL_SIGNALS = ("quaternion", "vector", "scalar")
+
+
+class Section(NamedTuple):
+    """One part of the signal."""
+
+    chain: Chain
+    layout: Layout
+    place: slice
+    """In the state."""
+    column: int
+
+    def weights(self, state: Array) -> Array:
+        part = self.chain.weighted
+        return export_weights(
+            self.chain.config, self.layout.view(part.name, state[self.place]).shares() if part else []
+        )
+
+    def adopt(self, state: Array, weights: Array) -> None:
+        if part := self.chain.weighted:
+            self.layout.view(part.name, state[self.place]).adopt(import_weights(self.chain.config, weights))
+
+
+class Program:
+    """Making one allocates nothing large. Its kernels are compiled when `plan` is first asked for."""
+
+    def __init__(self, config: Config) -> None:
+        laid_out = {kind: _lay_out(config.part(kind)) for kind in dict.fromkeys(parts_of(config.signal))}
+        self.sections: list[Section] = []
+        self.state_size = column = 0
+        for kind in parts_of(config.signal):
+            chain, layout = laid_out[kind]
+            place = slice(self.state_size, self.state_size + layout.state_size)
+            self.sections.append(Section(chain, layout, place, column))
+            self.state_size, column = place.stop, column + WIDTHS[kind]
+        self.memory_size = 8 + max(layout.memory_size for _, layout in laid_out.values())
+        costs = {layout: layout.nanoseconds() for _, layout in laid_out.values()}
+        self.nanoseconds = sum(costs[section.layout] for section in self.sections)
+
+    @cached_property
+    def plan(self) -> Array:
+        parts = [(section.layout, section.place.start, section.column) for section in self.sections]
+        return driver.make_plan(parts, _usual_types())
+
+    @cached_property
+    def _error_positions(self) -> Any:
+        """In the state: a row each for the mse, its baseline and the window's length, and a column for each part."""
+        starts = [(section.place.start, section.layout.places) for section in self.sections]
+        means, lengths = (
+            [at + places[name].start for at, places in starts] for name in ("errors.mean", "errors.window")
+        )
+        return np.array([means, np.add(means, 1), lengths])
+
+    @cached_property
+    def _lone_error_positions(self) -> list[int]:
+        return self._error_positions.ravel().tolist() if len(self.sections) == 1 else []
+
+    def errors(self, state: Array) -> tuple[float, float]:
+        """The mse and its baseline, or NaN if nothing has been scored. Far quicker than all the metrics."""
+        if positions := self._lone_error_positions:
+            mse, baseline, scored = map(state.item, positions)
+        else:
+            mse, baseline, scored = state[self._error_positions].sum(axis=1).tolist()
+        return (mse, baseline) if scored else (math.nan, math.nan)
+
+
+def _lay_out(config: Config) -> tuple[Chain, Layout]:
+    chain = Chain(config)
+    MODES[config.mode](chain)
+    return chain, Layout(chain.stages, 2 * LONGEST_BRIDGE if chain.clock else 1)
+
+
+@lru_cache(maxsize=256)
+def _shared_program(config_json: str) -> Program:
+    return Program(Config.model_validate_json(config_json))
+
+
+def program_of(config: Config) -> Program:
+    """Filters of one configuration share theirs. One with true weights may be large, so is not kept."""
+    return _shared_program(config.model_dump_json()) if config.true_weights is None else Program(config)
+
+
+@cache
+def _usual_types() -> frozenset[StageType]:
+    """The stages of the default filters that get kernels of their own."""
+    layouts = [_lay_out(Config.checked({"mode": m, "signal": s}))[1] for m in MODES for s in _USUAL_SIGNALS]
+    return frozenset(
+        Records(layout, stage).specialised_type
+        for layout in layouts
+        for stage in layout.stages
+        if stage.specialised
+    )
+
+
+def _subclasses(cls: type[Declared]) -> Iterator[type[Declared]]:
+    for subclass in cls.__subclasses__():
+        yield subclass
+        yield from _subclasses(subclass)
+
+
+def load_every_kernel() -> None:
+    """Compile or load all that any configuration could need, so that none of a server's streams waits for it."""
+    for package in (rules, stages):
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+            import_module(module.name)
+    for cls in _subclasses(Declared):
+        for name, field in cls.fields.items():
+            is_ours = cls.__module__.startswith("quatstream.")
+            if is_ours and field.role is Role.METHOD and name not in cls.__abstractmethods__:
+                method_address(cls, name)
+    for stage in _usual_types():
+        address(stage, "run")
+    driver.load()

@@ -1,0 +1,73 @@
+"""What every update rule is."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+from quatstream.filters.kernels.products import add_outer, real_product
+from quatstream.filters.kernels.spans import Values
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector
+from quatstream.protocol.rows import Array
+
+
+class Share(NamedTuple):
+    """Some weights as they are stored, and how much they count."""
+
+    weights: Array
+    share: float = 1.0
+    is_real: bool = False
+    """Whether they weigh the real regressor, whatever the algorithm's own is."""
+
+
+class Weighted(Part):
+    weight_count: int
+    weights: Values = state(lambda self: self.weight_count)
+
+    def shares(self) -> list[Share]:
+        """What `Filter.weights` is the sum of. This and `adopt` run in Python."""
+        return [Share(self.weights)]
+
+    def adopt(self, weights: Array) -> None:
+        self.weights[:] = weights
+
+
+class Rule(Weighted):
+    """A rule is given whichever of the configuration's fields it declares, with 0 for one that was left out."""
+
+    size: int
+    """Values in x."""
+    step: float
+    doubt: float = state(signed=False)
+    """From 0 to 1: how far the rule took its last error for an outlier. "auto" heeds it in all its members."""
+
+    @classmethod
+    def auto_step(cls, normalised_step: float) -> float:
+        """The `step` to run with under "auto"."""
+        return normalised_step
+
+    @abstractmethod
+    def response(self, weights: Values, x: Values) -> Vector:
+        """The estimate that these weights make of x."""
+
+    @abstractmethod
+    def learn(self, x: Values, target: Vector, error: Vector, divisor: float) -> None:
+        """`divisor` normalises the step. It is 1 for the paper's own equations, and else at least x . x."""
+
+    def estimate(self, x: Values) -> Vector:
+        return self.response(self.weights, x)
+
+    def nanoseconds(self) -> float:
+        return 0.1 * self.weight_count
+
+
+class RealRule(Rule):
+    """A rule on the real regressor: estimate = W^T x."""
+
+    lanes: int
+
+    def response(self, weights: Values, x: Values) -> Vector:
+        return real_product(weights, x, self.lanes)
+
+    def add(self, x: Values, e: Vector) -> None:
+        """W <- W + x e^T."""
+        add_outer(self.weights, x, e, self.lanes)

@@ -1,0 +1,1 @@
+"""The stages of `denoise` around its predictor."""

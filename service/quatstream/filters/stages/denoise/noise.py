@@ -1,0 +1,40 @@
+"""The variance of white noise on each axis. It is as strong in every band, so take the quietest of three high ones."""
+
+from quatstream.filters.kernels.spans import Samples, move
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector, fma, lesser, power
+
+_SPAN = 6
+_RATE = 0.002
+_CLIP, _CLIP_GAIN = 4.0, 1 / 0.9205
+"""A probe's power counts up to _CLIP times the estimate, so that bursts of signal do not pass for noise.
+_CLIP_GAIN makes up for what that takes from Gaussian noise."""
+
+
+class NoiseProbe(Part):
+    past: Samples = state(_SPAN)
+    bands: Samples = state(3, signed=False)
+    run_length: int = state()
+    """Known samples in a row."""
+    probed: int = state()
+
+    def hear(self, sample: Vector) -> Vector:
+        past, bands = self.past, self.bands
+        a, b, c = sample - past[0], sample - past[1], sample - past[2]
+        d, e, f = sample - past[3], sample - past[4], sample - past[5]
+        move(past + 1, past[0 : _SPAN - 1])
+        past[0] = sample
+        self.run_length += 1
+        if self.run_length > _SPAN and power(a) > 0.0:
+            self.probed += 1
+            # (1 - z)^4, (1 - z)^4 (1 + z)^2 and (1 - z)^2 (1 + z)^4, each scaled to pass white noise unchanged.
+            self.add(0, (4.0 * (a + c) - 6.0 * b - d) * 70.0**-0.5)
+            self.add(1, (2.0 * (a + e) + (b + d) - 4.0 * c - f) * 28.0**-0.5)
+            self.add(2, (2.0 * (a + e) - (b + d) - 4.0 * c + f) * 28.0**-0.5)
+        return lesser(lesser(bands[0], bands[1]), bands[2])
+
+    def add(self, band: int, probe: Vector) -> None:
+        level, heard = self.bands[band], probe * probe
+        if self.probed > 16:
+            heard = lesser(heard, fma(level, _CLIP, heard * 1e-9)) * _CLIP_GAIN
+        self.bands[band] = fma(heard - level, max(_RATE, 1.0 / self.probed), level)

@@ -1,0 +1,50 @@
+"""Forecasts a signal from its own past: learn from the forecast that has come due, then issue the next."""
+
+from quatstream.filters.kernels.algebra import dot
+from quatstream.filters.kernels.spans import Samples, Values
+from quatstream.filters.kernels.stage import column, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import power, spread4
+from quatstream.filters.stages.learners.learner import Learner
+from quatstream.filters.stages.regressors.history import History
+from quatstream.filters.stages.regressors.regressor import Regressor
+
+
+class Forecast(Stage):
+    specialised = True
+
+    samples: Samples
+    known: Values
+    lag: int
+    history: History
+    regressor: Regressor
+    learner: Learner
+    forecasts: Samples = column(past=lambda self: self.lag)
+    """Of sample i + lag, made at sample i."""
+    excess: Samples = column()
+    notes: Samples = state(lambda self: self.lag * self.learner.note_length)
+
+    def run(self, tile: Tile) -> None:
+        history, regressor, learner, lag = self.history, self.regressor, self.learner, self.lag
+        x, anchor, slot = regressor.x, spread4(0.0), tile.start % lag
+        history.fill(self.samples, tile.count)
+        for i in range(tile.count):
+            note = self.notes + slot * learner.note_length
+            slot = slot + 1 if slot + 1 < lag else 0
+            if i == 0 or lag > 1:  # Or else the last forecast's regressor is still in place.
+                anchor = regressor.build(history.line, i - lag, tile.start)
+                learner.weigh(x)
+            if self.known[i]:
+                # "auto" learns neither from its made-up start, nor from the surprise at the end of a gap.
+                is_lesson = not history.settles or (history.age >= lag and history.gap <= 1)
+                history.meet(i, self.forecasts[i - 1], lag)
+                if learner.has_truth:
+                    self.excess[i] = learner.excess(x)
+                if is_lesson and learner.adapt:
+                    sample = self.samples[i]
+                    learner.learn(x, anchor, sample, note, lag, power(sample - history.at(i - 1)), True)
+            else:
+                history.bridge(i, self.forecasts[i - 1], anchor, lag, dot(x, x))
+            anchor = regressor.build(history.line, i, tile.start)
+            learner.weigh(x)
+            self.forecasts[i] = learner.answer(anchor, note)

@@ -1,0 +1,83 @@
+"""`step_size="auto"`: a fast member and a steady one learn side by side, and are mixed by their recent errors.
+
+Every quantity is a ratio of like units, so scaling a signal scales its rows and changes nothing else.
+"""
+
+from quatstream.filters.kernels.algebra import SILENCE, TINY, dot, scale
+from quatstream.filters.kernels.spans import Samples, Values
+from quatstream.filters.kernels.stage import scratch
+from quatstream.filters.kernels.vectors import Vector, power
+from quatstream.filters.rules.rule import Rule, Share
+from quatstream.filters.stages.learners.jumps import JumpGuard
+from quatstream.filters.stages.learners.learner import Learner
+from quatstream.filters.stages.learners.mixer import NOTE_LENGTH, Mixer
+from quatstream.filters.stages.learners.steady import Steady
+from quatstream.protocol.rows import Array
+
+FAST_STEP = 0.6
+CAREFUL_STEP = 0.1
+"""For `cancel` and `denoise`, where a fast filter would chase the wanted signal or the noise."""
+_ERROR_WEIGHT = 4.0
+"""Of the error in a step's divisor, where it stops a still input from teaching nonsense."""
+
+
+class Auto(Learner):
+    fast: Rule
+    steady: Steady
+    guard: JumpGuard
+    mixer: Mixer
+    waits_out_jumps: bool
+    """Whether to answer with the anchor alone while a jump is in the window, where it would pass for speed."""
+    fast_answer: Vector = scratch()
+    steady_answer: Vector = scratch()
+    energy: float = scratch()
+
+    @property
+    def note_length(self) -> int:
+        return NOTE_LENGTH
+
+    def weigh(self, x: Values) -> None:
+        self.steady_answer = self.steady.estimate(x)
+        self.fast_answer = self.fast.estimate(x)
+        self.energy = dot(x, x)
+
+    def answer(self, anchor: Vector, note: Samples) -> Vector:
+        steady, fast = self.visible(self.steady_answer), self.visible(self.fast_answer)
+        mixed = self.mixer.mix(anchor, steady, fast, note, self.adapt)
+        return anchor if self.waits_out_jumps and self.guard.quarantine > 0 else mixed
+
+    def learn(
+        self, x: Values, anchor: Vector, target: Vector, note: Samples, lag: int, move: float, whole: bool
+    ) -> float:
+        guard, wanted = self.guard, target - anchor
+        weight = guard.trust(self.energy, power(wanted), lag, move)
+        error, heard = wanted - self.fast_answer, self.energy > SILENCE
+        # Two signals may differ in their units, so there the error is converted to the regressor's.
+        error_weight = _ERROR_WEIGHT if lag else min(_ERROR_WEIGHT * guard.units(), 1e100)
+        divisor = power(error) * error_weight + (self.energy + guard.input_level + TINY)
+        if self.leaks:
+            scale(self.fast.weights, 1.0 - self.leakage)
+            self.steady.leak(1.0 - self.leakage)
+        if heard:
+            self.fast.learn(x, wanted, error, divisor)
+        weight *= 1.0 - self.fast.doubt
+        self.mixer.rank(note, target, weight, guard.learned, guard.target_level)
+        if heard or self.leaks:
+            self.steady.is_behind = self.mixer.steady_is_behind()
+            self.steady.learn(x, wanted, wanted - self.steady_answer, divisor, weight, whole)
+        return weight
+
+    def excess(self, x: Values) -> Vector:
+        mixed = self.steady_answer * self.mixer.steady_share + self.fast_answer * self.mixer.fast_share
+        return self.visible(self.fast.response(self.truth, x) - mixed)
+
+    def shares(self) -> list[Share]:
+        steady = self.steady.shares()[0]._replace(share=self.mixer.steady_share)
+        return [Share(self.fast.weights, self.mixer.fast_share), steady]
+
+    def adopt(self, weights: Array) -> None:
+        self.fast.adopt(weights)
+        self.mixer.fast_share = 1.0
+
+    def nanoseconds(self) -> float:
+        return 10 + self.fast.nanoseconds()

@@ -1,0 +1,182 @@
+"""The paper's filter with no option in use. It gives the rows of `Forecast` or `RawResponse`, several times faster."""
+
+from abc import abstractmethod
+
+from quatstream.filters.kernels.algebra import first_lanes, leading_ones, padding_mask
+from quatstream.filters.kernels.pipelined import (
+    HELD_TAPS,
+    SHORT,
+    apply_last,
+    held_run,
+    overlap_with_last,
+    quaternion_advance,
+    real_run,
+    short_product,
+    short_run,
+)
+from quatstream.filters.kernels.products import involutions, quaternion_product, real_product
+from quatstream.filters.kernels.spans import Rows, Samples, Values, flat, move
+from quatstream.filters.kernels.stage import column, scratch, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import Vector, fma, spread4, spread8
+from quatstream.filters.rules.rule import Weighted
+from quatstream.filters.stages.regressors.history import History
+
+_WIDE_RUN = 256
+"""Samples whose involutions are laid out at once."""
+
+
+class Stretch(Weighted):
+    """The update law over known samples in a row."""
+
+    size: int
+    pad: int
+    stride: int
+    lanes: int
+    width: int
+    gains: Vector
+    step: float
+    forecasts: bool
+    """Whether the first estimate was made before, as a forecast."""
+
+    @abstractmethod
+    def learn(self, x: Values, targets: Samples, estimates: Samples, gains: Vector) -> None:
+        """`x` is the first target's window on the line. This fills one estimate more than there are targets."""
+
+    def learn_from(
+        self, line: Rows, targets: Samples, estimates: Samples, known: Values, start: int, count: int
+    ) -> int:
+        """Known samples go in stretches, and a missing one alone, with a step of zero. Returns where it stopped."""
+        stop = start + max(leading_ones(known[start:count]), 1)
+        x = flat(line + (start + 1))[-self.size : 0]
+        self.learn(x, targets[start:stop], estimates + start, self.gains * (self.step * known[start]))
+        return stop
+
+
+class _RealStretch(Stretch):
+    """It rounds the same way wherever the stream is cut, as W(n) and f(n) are kept from one stretch to the next."""
+
+    last_weights: Values = state(lambda self: self.weight_count * (not self.forecasts))
+    last_update: Vector = state()
+    has_last: bool = state()
+
+    def weights_before(self) -> Values:
+        return self.last_weights if self.has_last else self.weights
+
+    def first_estimate(self, x: Values, product: Vector) -> Vector:
+        return fma(self.last_update, overlap_with_last(x, self.stride, padding_mask(self.pad)), product)
+
+    def finish(self, x: Values, count: int, update: Vector) -> None:
+        if not self.forecasts:
+            move(self.last_weights, self.weights)
+            self.last_update, self.has_last = update, True
+        last = (x + (count - 1) * self.stride)[0 : self.size]
+        apply_last(self.weights, last, padding_mask(self.pad), update, self.lanes)
+
+    def nanoseconds(self) -> float:
+        return 0.1 * self.weight_count
+
+
+class ShortStretch(_RealStretch):
+    def learn(self, x: Values, targets: Samples, estimates: Samples, gains: Vector) -> None:
+        if not self.forecasts:
+            estimates[0] = self.first_estimate(x, short_product(self.weights_before(), x))
+        if self.stride == 4:  # As a constant, it lets the two windows share their loads.
+            update = short_run(self.weights, x, 4, gains, targets, estimates)
+        else:
+            update = short_run(self.weights, x, self.stride, gains, targets, estimates)
+        self.finish(x, len(targets), update)
+
+
+class HeldStretch(_RealStretch):
+    def learn(self, x: Values, targets: Samples, estimates: Samples, gains: Vector) -> None:
+        if not self.forecasts:
+            estimates[0] = self.first_estimate(x, real_product(self.weights_before(), x, self.lanes))
+        if self.lanes == 4:
+            update = held_run(self.weights, x, 4, gains, targets, estimates)
+        else:
+            update = held_run(self.weights, x, 3, gains, targets, estimates)
+        self.finish(x, len(targets), update)
+
+
+class LongStretch(_RealStretch):
+    def learn(self, x: Values, targets: Samples, estimates: Samples, gains: Vector) -> None:
+        if not self.forecasts:
+            estimates[0] = self.first_estimate(x, real_product(self.weights_before(), x, self.lanes))
+        mask = padding_mask(self.pad)
+        if self.lanes == 4:
+            update = real_run(self.weights, x, self.stride, 4, mask, gains, targets, estimates)
+        else:
+            update = real_run(self.weights, x, self.stride, 3, mask, gains, targets, estimates)
+        self.finish(x, len(targets), update)
+
+
+class QuaternionStretch(Stretch):
+    wide: bool
+    wide_line: Values = scratch(lambda self: (self.weight_count + 4 * _WIDE_RUN * self.stride) * self.wide)
+
+    def learn(self, x: Values, targets: Samples, estimates: Samples, gains: Vector) -> None:
+        visible = first_lanes(self.width)
+        for start in range(0, len(targets), _WIDE_RUN):
+            count = min(_WIDE_RUN, len(targets) - start)
+            u, ahead, mask = x + start * self.stride, self.stride, padding_mask(self.pad)
+            if self.wide:
+                involutions(self.wide_line, u[self.pad : self.size + count * self.stride])
+                u, ahead, mask = self.wide_line, 4 * self.stride, spread8(1.0)
+            y = quaternion_product(self.weights, u[0 : self.weight_count])
+            if not self.forecasts:
+                estimates[start] = y * visible
+            for i in range(count):
+                y = quaternion_advance(
+                    self.weights, u + i * ahead, ahead, mask, targets[start + i] - y, gains
+                )
+                estimates[start + i + 1] = y * visible
+
+    def nanoseconds(self) -> float:
+        return 0.3 * self.weight_count
+
+
+def stretch_for(is_real: bool, lanes: int, stride: int, size: int, pad: int) -> type[Stretch]:
+    if not is_real:
+        return QuaternionStretch
+    if (lanes, size, pad) == (4, SHORT, 0):
+        return ShortStretch
+    return HeldStretch if (stride, size, pad) == (lanes, HELD_TAPS * lanes, 0) else LongStretch
+
+
+class PlainForecast(Stage):
+    samples: Samples
+    known: Values
+    history: History
+    stretch: Stretch
+    forecasts: Samples = column(past=1)
+
+    def run(self, tile: Tile) -> None:
+        history, stretch, i = self.history, self.stretch, 0
+        history.fill(self.samples, tile.count)
+        while i < tile.count:
+            if self.known[i]:
+                history.gap = 0
+            else:
+                x, energy = flat(history.line + i)[stretch.pad - stretch.size : 0], 0.0
+                for k in range(len(x)):
+                    energy += x[k] * x[k]
+                history.bridge(i, self.forecasts[i - 1], spread4(0.0), 1.0, energy)
+            i = stretch.learn_from(
+                history.line + -1, self.samples, self.forecasts + -1, self.known, i, tile.count
+            )
+
+
+class PlainResponse(Stage):
+    """A stretch's last estimate is made from beyond its end, and is not used."""
+
+    inputs: Rows
+    targets: Samples
+    known: Values
+    stretch: Stretch
+    estimates: Samples = column()
+
+    def run(self, tile: Tile) -> None:
+        i = 0
+        while i < tile.count:
+            i = self.stretch.learn_from(self.inputs, self.targets, self.estimates, self.known, i, tile.count)

@@ -1,0 +1,74 @@
+"""The line of a signal's past samples, with stand-ins for the missing ones."""
+
+from quatstream.filters.kernels.algebra import read, write
+from quatstream.filters.kernels.compiler import apart
+from quatstream.filters.kernels.spans import Rows, Samples, move, store
+from quatstream.filters.kernels.stage import Part, column, state
+from quatstream.filters.kernels.vectors import Vector, fma, power
+
+LONGEST_BRIDGE = 64
+"""A predictor fed on its own forecasts can run away, so in a longer gap the last of them is held."""
+
+
+class History(Part):
+    lanes: int
+    depth: int
+    settles: bool
+    """Whether the stream is taken to have stood at its first sample for ever, and not at zero as in the paper."""
+    bends: bool
+    """Whether stand-ins are bent to meet the next sample, as a jump between them would look like speed."""
+    line: Rows = column(lambda self: self.lanes, past=lambda self: self.depth)
+    age: int = state()
+    """Samples since it settled."""
+    gap: int = state()
+    """Missing samples in a row, up to now."""
+    gap_energy: float = state(signed=False)
+
+    def fill(self, samples: Samples, count: int) -> None:
+        """A whole tile at once: reading a window of samples just written would stall the CPU."""
+        for i in range(count):
+            store(self.line[i], samples[i])
+
+    def at(self, i: int) -> Vector:
+        return read(self.line[i], self.lanes)
+
+    def meet(self, i: int, forecast: Vector, lag: float) -> None:
+        """Sample i is known. The latest forecast is for `lag` samples on from the one before."""
+        if self.settles and self.age == 0:
+            self.settle(i)
+        elif self.bends and self.gap > 0:
+            self.bend(i, self.at(i) - self.stand_in(i, forecast, self.at(i - 1), lag))
+        self.age = self.age + 1 if self.settles else 0
+        self.gap = 0
+
+    def bridge(self, i: int, forecast: Vector, anchor: Vector, lag: float, energy: float) -> None:
+        """Sample i is missing. `energy` is that of the latest regressor."""
+        if self.gap == 0:
+            self.gap_energy = energy
+        write(
+            self.line[i],
+            self.stand_in(i, forecast, self.at(i - 1) if self.bends else anchor, lag),
+            self.lanes,
+        )
+        self.age += self.age > 0
+        self.gap += 1
+
+    @apart
+    def stand_in(self, i: int, forecast: Vector, anchor: Vector, lag: float) -> Vector:
+        """One step along the way to the latest forecast, unless that is too far from `anchor` to be believed."""
+        last = self.at(i - 1)
+        if self.gap >= LONGEST_BRIDGE or not power(forecast - anchor) <= 4.0 * lag * lag * self.gap_energy:
+            return last
+        return forecast if lag == 1.0 else last + (forecast - last) / lag
+
+    @apart
+    def settle(self, i: int) -> None:
+        for back in range(1, self.depth + 1):
+            move(self.line[i - back], self.line[i])
+
+    @apart
+    def bend(self, i: int, miss: Vector) -> None:
+        for back in range(1, min(self.gap, self.depth) + 1):
+            write(
+                self.line[i - back], fma(miss, 1.0 - back / (self.gap + 1.0), self.at(i - back)), self.lanes
+            )

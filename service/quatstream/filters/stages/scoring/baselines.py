@@ -1,0 +1,49 @@
+"""The naive answers that a filter's errors are compared with."""
+
+from abc import abstractmethod
+
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.kernels.stage import Part, column, state
+from quatstream.filters.kernels.vectors import Vector, fma
+
+_MEAN_MEMORY = 1024
+
+
+class Baseline(Part):
+    @abstractmethod
+    def answer(self, i: int, sample: Vector, known: bool) -> Vector:
+        """Its answer for sample i, which it then takes in."""
+
+
+class LastSample(Baseline):
+    """The last known sample when the forecast was made."""
+
+    lag: int
+    latest: Samples = column(past=lambda self: self.lag)
+
+    def answer(self, i: int, sample: Vector, known: bool) -> Vector:
+        self.latest[i] = sample if known else self.latest[i - 1]
+        return self.latest[i - self.lag]
+
+
+class RunningMean(Baseline):
+    mean: Vector = state()
+    count: int = state()
+
+    def answer(self, i: int, sample: Vector, known: bool) -> Vector:
+        mean = self.mean
+        if known and self.count >= _MEAN_MEMORY:
+            self.mean = fma(sample - mean, 1 / _MEAN_MEMORY, mean)
+        elif known:
+            self.count += 1
+            self.mean = fma(sample - mean, 1.0 / self.count, mean)
+        return mean
+
+
+class Given(Baseline):
+    """Worked out by an earlier stage."""
+
+    answers: Samples
+
+    def answer(self, i: int, sample: Vector, known: bool) -> Vector:
+        return self.answers[i]

@@ -1,0 +1,35 @@
+"""Means over the metrics' window: the last 16 whole blocks of 64 scored samples, and the block in hand."""
+
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector, spread4
+
+BLOCK, BLOCKS = 64, 16
+
+
+class Recent(Part):
+    count: int = state()
+    in_hand: Vector = state()
+    blocks: Samples = state(BLOCKS)
+    closed: Vector = state()
+    """The sum of every whole block."""
+    window: float = state(signed=False)
+    """How many samples it covers. This and the means are as of the last `summarise`."""
+    mean: Vector = state()
+    overall_mean: Vector = state()
+
+    def add(self, values: Vector) -> None:
+        self.in_hand += values
+        self.count += 1
+        if self.count & (BLOCK - 1) == 0:
+            self.blocks[(self.count // BLOCK - 1) % BLOCKS] = self.in_hand
+            self.closed += self.in_hand
+            self.in_hand = spread4(0.0)
+
+    def summarise(self) -> None:
+        sums = self.in_hand
+        for k in range(BLOCKS):
+            sums += self.blocks[k]
+        self.window = min(self.count, BLOCK * BLOCKS + self.count % BLOCK)
+        self.mean = sums / max(self.window, 1.0)
+        self.overall_mean = (self.in_hand + self.closed) / float(max(self.count, 1))

@@ -1,0 +1,128 @@
+"""Scores the estimates against a naive answer, points at the most surprising sample, and notices divergence."""
+
+import math
+from typing import Any
+
+from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.spans import Samples, Values
+from quatstream.filters.kernels.stage import column, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import Vector, fma, lane, power, spread4, totals, within
+from quatstream.filters.stages.scoring.baselines import Baseline
+from quatstream.filters.stages.scoring.recent import BLOCK, Recent
+
+_RUNAWAY = 1e10
+"""An error with this many times the target's largest energy so far is divergence."""
+_LEVEL_MEMORY = 64
+_LEVEL_CLIP = 100.0
+_ANOMALY_WARM_UP = 32
+_LARGEST_GAIN_DB = 300.0
+
+
+class RunawayError(ArithmeticError):
+    """The estimates have left the signal behind."""
+
+
+def gain_db(mse: float, baseline: float) -> float:
+    """Finite even for a perfect filter or a perfect baseline, so that JSON can carry it."""
+    if mse <= 0 or baseline <= 0:
+        return 0.0 if mse == baseline else math.copysign(_LARGEST_GAIN_DB, baseline - mse)
+    return max(-_LARGEST_GAIN_DB, min(_LARGEST_GAIN_DB, 10 * (math.log10(baseline) - math.log10(mse))))
+
+
+class Score(Stage):
+    specialised = True
+
+    targets: Samples
+    known: Values
+    estimates: Samples
+    numbers: Values = None
+    """Of each item's row in the stream, from 1, if some items are not rows."""
+    late: int = 0
+    """Items by which the targets lag the caller's rows."""
+    warm_up: int
+    """The first samples have no baseline, and are not scored."""
+    can_diverge: bool
+    baseline: Baseline
+    recent: Recent
+    """Of the squared error, and the baseline's."""
+    scored: Values = column()
+    seen: int = state()
+    level: float = state(signed=False)
+    peak: float = state(signed=False)
+    """About the largest energy that the target has had."""
+    anomaly: float = state(signed=False)
+    anomaly_index: int = state()
+
+    @property
+    def is_timed(self) -> bool:
+        return self.numbers is not None
+
+    def run(self, tile: Tile) -> None:
+        if tile.is_first:
+            self.anomaly, self.anomaly_index = 0.0, tile.samples
+        for i in range(tile.count):
+            known, target, estimate = self.known[i] != 0.0, self.targets[i], self.estimates[i]
+            naive_error = target - self.baseline.answer(i, target, known)
+            if known and self.seen >= self.warm_up:
+                self.scored[i] = 1.0
+                self.add(tile, i, target - estimate, naive_error)
+            else:
+                self.scored[i] = 0.0
+                self.seen += known or self.seen > 0
+                if not within(estimate, 1e140):
+                    raise RunawayError
+        self.recent.summarise()
+
+    def add(self, tile: Tile, i: int, error: Vector, naive_error: Vector) -> None:
+        zero = spread4(0.0)
+        squares = totals(error * error, naive_error * naive_error, zero, zero)
+        size, count = lane(squares, 0), self.recent.count + 1
+        if not size <= min(self.anomaly, _LEVEL_CLIP) * self.level:
+            if size > self.anomaly * self.level and count > _ANOMALY_WARM_UP:
+                self.anomaly = size / max(self.level, 1e-12 * size)
+                self.anomaly_index = max(
+                    int(self.numbers[i]) - 1 if self.is_timed else tile.samples + i - self.late, 0
+                )
+            if not size <= _LEVEL_CLIP * self.level:
+                self.check(size, i, squares)
+                if count > _ANOMALY_WARM_UP:  # One spike must not deafen the score to the next.
+                    size = _LEVEL_CLIP * self.level + 1e-13 * size
+        if count >= _LEVEL_MEMORY:
+            self.level = fma(self.level, 1 - 1 / _LEVEL_MEMORY, size / _LEVEL_MEMORY)
+        else:
+            self.level += (size - self.level) / count
+        if count & (BLOCK - 1) == 0:
+            self.level += TINY
+            self.check(self.level, i, squares)
+        self.recent.add(squares)
+
+    def check(self, error: float, i: int, squares: Vector) -> None:
+        """Called only now and then: the baseline's errors tell what the target did in between."""
+        self.peak = max(self.peak, power(self.targets[i]) + lane(self.recent.in_hand + squares, 1))
+        if not error < 1e290 or (self.can_diverge and error > _RUNAWAY * self.peak):
+            raise RunawayError
+
+    def forgive(self) -> None:
+        """In Python, when the step changes: the new one is not to blame for the error that the old one left."""
+        self.peak = max(self.peak, self.level)
+
+    def metrics(self) -> dict[str, Any]:
+        """Error figures are None until a sample has been scored."""
+        recent = self.recent
+        (mse, baseline, _, _), (total, total_baseline, _, _) = (
+            recent.mean.tolist(),
+            recent.overall_mean.tolist(),
+        )
+        errors = {
+            "mse": mse,
+            "baseline_mse": baseline,
+            "gain_db": gain_db(mse, baseline),
+            "total_mse": total,
+            "total_baseline_mse": total_baseline,
+            "total_gain_db": gain_db(total, total_baseline),
+            "anomaly_score": self.anomaly,
+            "anomaly_index": self.anomaly_index,
+        }
+        window = int(recent.window)
+        return {"window": window, **(errors if window else dict.fromkeys(errors))}

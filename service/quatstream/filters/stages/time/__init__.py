@@ -1,0 +1,1 @@
+"""Using the times of samples."""

@@ -1,0 +1,72 @@
+"""Turns rows and their times into evenly spaced items, by adding a missing item for each sample that was lost."""
+
+from typing import Any
+
+from quatstream.filters.kernels.spans import Values
+from quatstream.filters.kernels.stage import column, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.stages.regressors.history import LONGEST_BRIDGE
+from quatstream.filters.stages.time.cadence import Cadence
+from quatstream.protocol.rows import LARGEST_VALUE
+
+_SHORTEST_STEP = 0.02
+
+
+class Clock(Stage):
+    unit_s: float
+    cadence: Cadence
+    rows: Values = column()
+    """Each item's row in the tile, or -1 for an added one."""
+    numbers: Values = column()
+    """Of that row in the stream, from 1; or 0 for an added item."""
+    stamped: Values = column()
+    """The time since the item before, in usual steps."""
+    periods: Values = column()
+    """The usual step in seconds, or 0 until there is one."""
+    time: float = state()
+    burst: int = state()
+    """Rows that have come since that time."""
+    gaps: int = state()
+    lost: float = state(signed=False)
+    repeated: int = state()
+    backward: int = state()
+
+    def run(self, tile: Tile) -> None:
+        """A gap and the row after it stay in one tile, so the rows that might not fit are left for the next."""
+        i = row = 0
+        while row < tile.taken and i + LONGEST_BRIDGE < tile.room:
+            added, step = self.advance(tile.times[row])
+            for k in range(added + 1):
+                is_row = k == added
+                self.rows[i], self.numbers[i] = row if is_row else -1, (tile.samples + row + 1) * is_row
+                self.stamped[i], self.periods[i] = step, self.cadence.period * self.unit_s
+                i += 1
+            row += 1
+        tile.taken, tile.count = row, i
+
+    def advance(self, time: float) -> tuple[int, float]:
+        """How many items to add before a row, and the step to each. A time that tells nothing is one step on."""
+        span, rows = time - self.time, self.burst
+        if not abs(time) <= LARGEST_VALUE or (rows > 0 and span == 0.0):
+            self.repeated += span == 0.0
+            self.burst += rows > 0
+            return 0, 1.0
+        self.time, self.burst = time, 1
+        if rows == 0 or span < 0.0:
+            self.backward += rows > 0
+            return 0, 1.0
+        lost = self.cadence.lost_in(span, rows)
+        self.gaps += lost > 0.0
+        self.lost += lost
+        if lost >= LONGEST_BRIDGE or rows > 1 or self.cadence.is_bursty or not self.cadence.period > 0.0:
+            return int(min(lost, LONGEST_BRIDGE)), 1.0
+        return int(lost), min(max(span / self.cadence.period / (lost + 1.0), _SHORTEST_STEP), LONGEST_BRIDGE)
+
+    def metrics(self) -> dict[str, Any]:
+        return {
+            "period_s": self.cadence.period * self.unit_s or None,
+            "gaps": self.gaps,
+            "lost": int(self.lost),
+            "repeated_times": self.repeated,
+            "backward_times": self.backward,
+        }

@@ -1,0 +1,164 @@
+"""Forecasts for a moment, and not for a count of rows.
+
+The regressor is built on an even grid that ends at the newest sample. A forecast waits with its regressor until
+its moment has passed, and is then learned from, against the signal as it was at that moment. Time is in usual steps.
+"""
+
+from quatstream.filters.kernels.algebra import assign, dot, write
+from quatstream.filters.kernels.spans import Rows, Samples, Values
+from quatstream.filters.kernels.stage import Part, column, scratch, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import Vector, power
+from quatstream.filters.stages.learners.learner import Learner
+from quatstream.filters.stages.regressors.history import History
+from quatstream.filters.stages.regressors.regressor import Regressor
+
+_SPREAD = 32
+"""A horizon of more steps than this keeps only that many of its forecasts, evenly spread."""
+_PLACES = _SPREAD + 8
+_LONGEST_GAP = 3
+"""Nothing is learned about a moment in a longer gap."""
+_ON_TIME = 1e-3
+_FURTHEST = 2.0**20
+
+
+class Pending(Part):
+    """The latest forecasts, each in the place of its number modulo _PLACES."""
+
+    size: int
+    note_length: int
+    issued: int = state()
+    taught: int = state()
+    """Those before this number have been learned from, or passed over."""
+    made_at: Values = state(_PLACES)
+    is_lesson: Values = state(_PLACES)
+    forecasts: Samples = state(_PLACES)
+    naive: Samples = state(_PLACES)
+    anchors: Samples = state(_PLACES)
+    notes: Samples = state(lambda self: _PLACES * self.note_length)
+    regressors: Rows = state(_PLACES, lambda self: self.size)
+
+    def note(self, place: int) -> Samples:
+        return self.notes + place * self.note_length
+
+    def oldest(self) -> int:
+        """The newest place is kept free, for the forecast in the making."""
+        return max(self.issued - _PLACES + 1, 0)
+
+    def last_made_by(self, moment: float) -> int:
+        number = self.issued - 1
+        while number > self.oldest() and self.made_at[number % _PLACES] > moment + _ON_TIME:
+            number -= 1
+        return number
+
+
+class TimedForecast(Stage):
+    samples: Samples
+    known: Values
+    elapsed: Values
+    periods: Values
+    horizon: int
+    horizon_s: float
+    depth: int
+    lanes: int
+    history: History
+    regressor: Regressor
+    learner: Learner
+    pending: Pending
+    times: Values = column(past=lambda self: self.history.depth)
+    forecasts: Samples = column(past=1)
+    estimates: Samples = column()
+    naive: Samples = column()
+    excess: Samples = column()
+    latest: Vector = state()
+    anchor: Vector = state()
+    energy: float = state(signed=False)
+    grid: Rows = scratch(lambda self: self.depth, lambda self: self.lanes)
+
+    def run(self, tile: Tile) -> None:
+        history = self.history
+        history.fill(self.samples, tile.count)
+        for i in range(tile.count):
+            self.times[i], lag = self.times[i - 1] + self.elapsed[i], self.lag(i)
+            self.look_up(i, lag)
+            if self.known[i]:
+                gap, self.latest = history.gap, self.samples[i]
+                history.meet(i, self.forecasts[i - 1], lag / self.elapsed[i])
+                self.teach(i, lag, gap)
+            else:
+                history.bridge(i, self.forecasts[i - 1], self.anchor, lag / self.elapsed[i], self.energy)
+            self.issue(i, lag)
+
+    def lag(self, i: int) -> float:
+        if self.horizon_s > 0.0 and self.periods[i] > 0.0:
+            return float(min(max(self.horizon_s / self.periods[i], _ON_TIME), _FURTHEST))
+        return float(self.horizon)
+
+    def look_up(self, i: int, lag: float) -> None:
+        """What was forecast for item i's moment, and what the latest sample then was."""
+        pending, moment = self.pending, self.times[i] - lag
+        number = pending.last_made_by(moment)
+        a, b = number % _PLACES, (number + 1) % _PLACES
+        forecast, naive, beyond = pending.forecasts[a], pending.naive[a], moment - pending.made_at[a]
+        if beyond > _ON_TIME and number + 1 < pending.issued:
+            share = beyond / max(pending.made_at[b] - pending.made_at[a], beyond)
+            forecast += (pending.forecasts[b] - forecast) * share
+            naive += (pending.naive[b] - naive) * share
+        elif beyond > _ON_TIME:
+            forecast += (forecast - self.history.at(i - 1)) * (beyond / lag)
+        self.estimates[i], self.naive[i] = forecast, naive
+
+    def teach(self, i: int, lag: float, gap: int) -> None:
+        pending, learner, now = self.pending, self.learner, self.times[i]
+        if self.history.age == 1:
+            pending.taught = pending.issued
+        pending.taught = max(pending.taught, pending.oldest())
+        while pending.taught < pending.issued:
+            place = pending.taught % _PLACES
+            due = pending.made_at[place] + lag
+            if due > now + _ON_TIME:
+                return
+            pending.taught += 1
+            if learner.adapt and pending.is_lesson[place] and gap <= _LONGEST_GAP:
+                x, move = pending.regressors[place], power(self.latest - self.history.at(i - 1))
+                target, steps = self.at(i, min(due, now), 0)[0], int(min(max(lag + 0.5, 1.0), _SPREAD))
+                learner.weigh(x)
+                learner.learn(x, pending.anchors[place], target, pending.note(place), steps, move, True)
+
+    def at(self, i: int, moment: float, back: int) -> tuple[Vector, int]:
+        """The signal at a moment, and how far back from item i that lies. The search starts `back` items back."""
+        while back + 1 < self.history.depth and self.times[i - back - 1] > moment:
+            back += 1
+        later, earlier = self.times[i - back], self.times[i - back - 1]
+        share = min((later - moment) / max(later - earlier, _ON_TIME), 1.0)
+        sample = self.history.at(i - back)
+        return sample + (self.history.at(i - back - 1) - sample) * share, back
+
+    def issue(self, i: int, lag: float) -> None:
+        pending, learner, x, now = self.pending, self.learner, self.regressor.x, self.times[i]
+        back = 0
+        for steps in range(self.depth):
+            sample, back = self.at(i, now - steps, back)
+            write(self.grid[self.depth - 1 - steps], sample, self.lanes)
+        anchor = self.anchor = self.regressor.build(self.grid, self.depth - 1, 0)
+        self.energy = dot(x, x)
+        learner.weigh(x)
+        place = pending.issued % _PLACES
+        self.forecasts[i] = learner.answer(anchor, pending.note(place))
+        if learner.has_truth:
+            self.excess[i] = learner.excess(x)
+        is_kept = (
+            pending.issued == 0 or now - pending.made_at[(place - 1) % _PLACES] >= lag / _SPREAD - _ON_TIME
+        )
+        if is_kept and (self.known[i] or pending.issued > 0):
+            pending.made_at[place], pending.is_lesson[place] = now, self.known[i]
+            pending.forecasts[place], pending.naive[place], pending.anchors[place] = (
+                self.forecasts[i],
+                self.latest,
+                anchor,
+            )
+            assign(pending.regressors[place], x, 1.0)
+            pending.issued += 1
+
+    def nanoseconds(self) -> float:
+        return 40.0 + 4.0 * self.depth

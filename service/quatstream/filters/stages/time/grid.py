@@ -1,0 +1,46 @@
+"""Moves samples that were taken unevenly along their slope onto an even grid, and answers back to their own times."""
+
+from quatstream.filters.kernels.spans import Samples, Values
+from quatstream.filters.kernels.stage import column, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import Vector, greater, lesser
+
+_DRIFT = 0.1
+"""The grid gives way by this share of the lateness at each step, and so follows the samples."""
+_FURTHEST = 2.0
+
+
+class OntoGrid(Stage):
+    samples: Samples
+    known: Values
+    elapsed: Values
+    moved: Samples = column()
+    lateness: Values = column(past=1)
+    """Of each sample behind its place on the grid, in steps."""
+    latest: Vector = state()
+    slope: Vector = state()
+    span: float = state(signed=False)
+    """Since the latest known sample."""
+
+    def run(self, tile: Tile) -> None:
+        for i in range(tile.count):
+            late = self.lateness[i - 1] * (1.0 - _DRIFT) + (self.elapsed[i] - 1.0)
+            late = self.lateness[i] = min(max(late, -_FURTHEST), _FURTHEST) if abs(late) > 1e-9 else 0.0
+            self.span += self.elapsed[i]
+            sample = self.moved[i] = self.samples[i]
+            if self.known[i]:
+                slope = (sample - self.latest) / self.span
+                # The middle one of the last two slopes and zero, so that a spike moves no other sample.
+                middle = greater(lesser(slope, self.slope), lesser(greater(slope, self.slope), 0.0))
+                self.moved[i] = sample - middle * late
+                self.latest, self.slope, self.span = sample, slope, 0.0
+
+
+class OffGrid(Stage):
+    source: Samples
+    lateness: Values
+    moved: Samples = column()
+
+    def run(self, tile: Tile) -> None:
+        for i in range(tile.count):
+            self.moved[i] = self.source[i] + (self.source[i] - self.source[i - 1]) * self.lateness[i]
