@@ -20,7 +20,7 @@ def each(kind):
 @each("requests")
 def test_python_writes_and_reads_the_request(vector):
     shape = RowFormat.of(vector["mode"], vector["signal"], vector["inputs"])
-    inputs = np.array(vector["input"], float).reshape(-1, shape.width * shape.inputs)
+    inputs = np.array(vector["input"], float).reshape(-1, shape.input_width)
     targets = np.array(vector.get("desired", inputs), float).reshape(-1, shape.width)
     frame = frames.Frame(inputs, targets, vector.get("seq"), vector.get("ack"))
     assert frames.encode_request(frame, shape.two_signals, vector["dtype"]).hex() == vector["hex"]

@@ -18,10 +18,7 @@ FIELDS = [
 
 
 @pytest.mark.parametrize(("model", "name"), FIELDS, ids=lambda part: getattr(part, "__name__", part))
-def test_no_field_of_any_request_collects_a_fault_for_each_item(model, name, request):
-    if (model, name) == (NewSession, "true_weights"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="Config.true_weights has no fail_fast"))
-
+def test_no_field_of_any_request_collects_a_fault_for_each_item(model, name):
     def faults(value):
         try:
             model.model_validate({name: value})

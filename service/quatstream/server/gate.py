@@ -25,7 +25,8 @@ _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}"'))
 _SLICE = 1 << 16
 _READS_ITS_OWN_BODY = re.compile(r"/v1/(sessions/[^/]+/samples|analysis|ingest/[^/]+)")
 """The routes that take rows of samples. They parse them away from the event loop, and stop at the first fault."""
-_SPARE_PARTS = 32_768
+_SPARE_PARTS = 65_536
+"""Room for the names and lists in the snapshot of a signal with the most parts."""
 
 
 def _is_address(name: str) -> bool:
