@@ -14,7 +14,8 @@ class History(Part):
     lanes: int
     depth: int
     settles: bool
-    """Whether the stream is taken to have stood at its first sample for ever, and not at zero as in the paper."""
+    """Whether the stream is taken to have stood at its first sample for ever, and not at zero as in the paper.
+    The same goes for the first sample after a gap too long to bridge."""
     bends: bool
     """Whether stand-ins are bent to meet the next sample, as a jump between them would look like speed."""
     line: Rows = column(lambda self: self.lanes, past=lambda self: self.depth)
@@ -34,7 +35,8 @@ class History(Part):
 
     def meet(self, i: int, forecast: Vector, lag: float) -> None:
         """Sample i is known. The latest forecast is for `lag` samples on from the one before."""
-        if self.settles and self.age == 0:
+        if self.settles and (self.age == 0 or self.gap >= LONGEST_BRIDGE):
+            self.age = 0
             self.settle(i)
         elif self.bends and self.gap > 0:
             self.bend(i, self.at(i) - self.stand_in(i, forecast, self.at(i - 1), lag))
