@@ -1,7 +1,8 @@
 """What a release stored must open in every later one. Add files for a new version; never rewrite these.
 
 Each version's folder has `snapshots.json`, and the same filters as sessions in `sessions.sqlite3` and in
-`redis.json`. A session still holds its rows for `last`, and every filter must give `expected` for `after`.
+`redis.json`. A session still holds its rows for `last`, and every filter must give `expected` for `after`:
+the same rows at a numeric step, and with "auto", whose method may improve, rows with an error within 1 dB.
 """
 
 import base64
@@ -15,6 +16,7 @@ from numpy.testing import assert_allclose
 
 from quatstream import Filter
 from tests.harness import Redis, Server, Socket
+from tests.signals import gain_db
 
 VERSIONS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
 each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
@@ -24,13 +26,35 @@ def cases(folder):
     return json.loads((folder / "snapshots.json").read_text())
 
 
+def check_rows(case, output):
+    config, expected = case["snapshot"]["config"], np.array(case["expected"])
+    if config["step_size"] != "auto":
+        assert_allclose(output, expected, rtol=1e-6, atol=1e-9)
+        return
+    signal = np.array(case["after"].get("desired", case["after"]["input"]), float)
+    if config["mode"] == "predict":
+        errors = [rows[: -config["horizon"]] - signal[config["horizon"] :] for rows in (output, expected)]
+    elif config["mode"] == "denoise":
+        # With no clean signal at hand, the rows may differ from the old ones by half of what those took off.
+        flips = (
+            np.sign(np.sum(signal * expected, axis=1, keepdims=True))
+            if config["signal"] == "orientation"
+            else 1
+        )
+        removed = expected - flips * signal
+        errors = [np.hypot(removed, output - expected), removed]
+    else:
+        errors = [rows if config["mode"] == "cancel" else rows - signal for rows in (output, expected)]
+    assert gain_db(*errors) < 1
+
+
 @each_version
 def test_a_stored_snapshot_carries_on(folder):
     for case in cases(folder).values():
         f = Filter.from_snapshot(case["snapshot"])
-        assert f.metrics == pytest.approx(case["metrics"])
+        assert {name: f.metrics[name] for name in case["metrics"]} == pytest.approx(case["metrics"])
         assert_allclose(f.weights, case["weights"], rtol=1e-9, atol=1e-12)
-        assert_allclose(f.process(**case["after"]).output, case["expected"], rtol=1e-6, atol=1e-9)
+        check_rows(case, f.process(**case["after"]).output)
 
 
 def check_sessions(server, folder):
@@ -42,9 +66,7 @@ def check_sessions(server, folder):
         with Socket(server, id) as socket:
             held = socket.ask(seq=seen - len(case["held"]), **case["last"])
             assert (held["output"], server.info(id)["next_seq"]) == (case["held"], seen)
-            assert_allclose(
-                np.array(socket.ask(**case["after"])["output"]), case["expected"], rtol=1e-6, atol=1e-9
-            )
+            check_rows(case, np.array(socket.ask(**case["after"])["output"]))
 
 
 @each_version

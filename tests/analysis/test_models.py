@@ -6,7 +6,7 @@ from benchmarks.model_accuracy import compare
 from quatstream import DivergedError, Filter
 from quatstream.analysis import analyze, simulate
 from quatstream.analysis.experiment import COVARIANCE, MODELLED, NOISE_VARIANCE
-from tests import reference
+from tests.twins import paper as reference
 
 UNCOVERED = ["qlms", "iqlms", "wl-qlms"]
 

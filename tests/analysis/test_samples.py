@@ -4,7 +4,7 @@ import quaternion
 
 from quatstream import Filter
 from quatstream.analysis import analyze
-from tests import reference
+from tests.twins import paper as reference
 
 
 def noise(*shape, seed=0):

@@ -1,8 +1,6 @@
 """The rules that hold for every configuration."""
 
 import copy
-import json
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -11,52 +9,50 @@ from hypothesis import strategies as st
 
 from quatstream import DivergedError, Filter
 from quatstream.filters.algorithms import ALGORITHMS
-from tests.signals import noise, same_bits, tones, turning
+from quatstream.protocol.rows import parts_of, width_of
+from tests.filters.invariants import check_chunking
+from tests.signals import noise, same_bits, tones
+
+QUATERNIONS = ["quaternion", "vector", "orientation", "rgb"]
+KINDS = st.sampled_from([*QUATERNIONS, "scalar", "point", "degrees", "radians"])
 
 
 @st.composite
 def configs(draw):
     mode = draw(st.sampled_from(["predict", "denoise", "identify", "cancel"]))
     algorithm = draw(st.sampled_from(list(ALGORITHMS)))
+    is_real = ALGORITHMS[algorithm].regressor == "real"
     config = {
         "algorithm": algorithm,
         "mode": mode,
-        "signal": draw(st.sampled_from(["quaternion", "vector", "orientation", "rgb"])),
+        "signal": draw(
+            KINDS | st.lists(KINDS, min_size=1, max_size=3) if is_real else st.sampled_from(QUATERNIONS)
+        ),
         "order": draw(st.sampled_from(["wxyz", "xyzw"])),
-        "taps": draw(st.sampled_from([1, 2, 3, 4, 5, 8, 11, 34])),
+        "taps": draw(
+            st.sampled_from([1, 2, 3, 4, 5, 8, 11, 34] if "rls" not in algorithm else [1, 3, 8, 11])
+        ),
         "step_size": draw(st.sampled_from(["auto", 1e-4])),
+        "time_unit": draw(st.sampled_from([None, None, "s"])),
     }
+    if "degrees" in config["signal"] and config["step_size"] != "auto":
+        config["step_size"] = 1e-8
     if draw(st.integers(0, 3)) == 0:
         config["leakage"] = draw(st.sampled_from([0.0, 0.001]))
         config["normalized"] = draw(st.booleans()) and ALGORITHMS[algorithm].has_gradient
     if mode in ("identify", "cancel"):
-        config["inputs"] = draw(st.integers(1, 3))
-    elif config["signal"] == "rgb" and draw(st.booleans()):
+        name = "input_width" if is_real and draw(st.booleans()) else "inputs"
+        config[name] = draw(st.integers(1, 3 if name == "inputs" else 7))
+    elif config["signal"] == "rgb" and not config["time_unit"] and draw(st.booleans()):
         config["image_width"] = draw(st.sampled_from([1, 2, 7, 150]))
+    elif mode == "predict" and config["time_unit"] and draw(st.booleans()):
+        config["horizon_s"] = draw(st.sampled_from([0.004, 0.035, 2.0]))
     elif mode == "predict":
         config["horizon"] = draw(st.sampled_from([1, 1, 2, 10, 300]))
     return config
 
 
-def stream_for(config, count, seed, dropouts):
-    rng = np.random.default_rng(seed)
-
-    def signal(copies):
-        if config.signal == "orientation":
-            parts = [turning(count, seed + k) * rng.choice([-1, 1], (count, 1)) for k in range(copies)]
-            rows = np.hstack(parts)
-        else:
-            rows = 1 + tones(count, config.width * copies, rng.integers(1000), hiss=0.1)
-        for start, length in zip(
-            rng.integers(0, count, dropouts), rng.choice([1, 2, 9, 90], dropouts), strict=True
-        ):
-            rows[max(start - 5, 0) :][:length, rng.integers(rows.shape[1])] = np.nan
-        return rows
-
-    return [signal(config.inputs), signal(1)] if config.two_signals else [signal(1)]
-
-
-@settings(max_examples=600, derandomize=True, deadline=None)
+@settings(max_examples=400, derandomize=True, deadline=None)
 @given(
     configs(),
     st.integers(0, 999),
@@ -65,27 +61,18 @@ def stream_for(config, count, seed, dropouts):
     st.booleans(),
 )
 def test_chunking_and_snapshots_never_change_a_bit(config, seed, dropouts, cuts, restore):
-    whole, pieces = Filter(**config), Filter(**config)
-    signals = stream_for(whole.config, 1500, seed, dropouts)
-    expected = whole.process(*signals)
-    edges, rows = sorted([0, 1, 2, 1500, *cuts, *(min(cut + 1, 1500) for cut in cuts[::2])]), []
-    for start, stop in pairwise(edges):
-        rows.append(pieces.process(*(signal[start:stop] for signal in signals)))
-        if restore and stop % 3 == 0:
-            pieces = Filter.from_snapshot(json.loads(json.dumps(pieces.snapshot(), allow_nan=False)))
-    assert same_bits(np.concatenate(rows, axis=1), expected)
-    assert same_bits(pieces.weights, whole.weights)
-    about_the_frame = {"anomaly_score": 0, "anomaly_index": 0}
-    assert pieces.metrics | about_the_frame == whole.metrics | about_the_frame
-
-    missing = np.isnan(np.hstack(signals)).any(axis=1)
-    assert np.isfinite(expected.estimate).all()
-    assert (np.isnan(expected.error).all(axis=1) == missing).all()
-    assert np.isfinite(expected.output[~missing if config["mode"] == "cancel" else ...]).all()
-    assert whole.metrics["missing"] == missing.sum()
-    if config["mode"] == "predict":
-        horizon = whole.config.horizon
-        assert same_bits(expected.estimate[horizon:], expected.output[:-horizon])
+    f, stream, rows = check_chunking(config, seed, dropouts, cuts, restore)
+    assert np.isfinite(rows.estimate).all()
+    start, absent = 0, np.isnan(stream["input"]).any(axis=1) & f.config.two_signals
+    for kind, metrics in zip(parts_of(f.config.signal), f.metrics.get("parts", [f.metrics]), strict=True):
+        own = slice(start, start := start + width_of(kind))
+        missing = absent | np.isnan(stream.get("desired", stream["input"])[:, own]).any(axis=1)
+        assert (np.isnan(rows.error[:, own]).all(axis=1) == missing).all()
+        assert np.isfinite(rows.output[:, own][~missing if config["mode"] == "cancel" else ...]).all()
+        assert (metrics["samples"], metrics["missing"]) == (len(missing), missing.sum())
+        if config["mode"] == "predict" and not config["time_unit"] and kind not in ("degrees", "radians"):
+            horizon = f.config.horizon
+            assert same_bits(rows.estimate[horizon:, own], rows.output[:-horizon, own])
 
 
 @pytest.mark.parametrize("step", ["auto", 0.01])

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from quatstream import Filter
-from tests import reference
 from tests.signals import noise
+from tests.twins import paper as reference
 
 ALGORITHMS = list(reference.GRADIENTS)
 WIDTHS = {"quaternion": 4, "vector": 3}

@@ -1,21 +1,23 @@
 """The filter that users hold."""
 
 import warnings
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Changes, Config
 from quatstream.filters.kernels import driver
 from quatstream.filters.metrics import read_metrics
-from quatstream.filters.program import Program, program_of
+from quatstream.filters.program import MODES, Program, program_of
 from quatstream.filters.refusals import refuse_diverged, refuse_invalid
 from quatstream.filters.snapshot import LARGEST_IMPORTED_COUNT, read_state, upgraded, write_snapshot
 from quatstream.filters.stages.ends.intake import InvalidRowError
 from quatstream.filters.stages.scoring.score import RunawayError
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import NO_TIMES, Array, Result
+from quatstream.protocol.fields import ChangeFields, ConfigFields
+from quatstream.protocol.rows import NO_TIMES, WIDTHS, Array, Result
 
 
 class Filter:
@@ -36,7 +38,9 @@ class Filter:
     __slots__ = ("_config", "_format", "_kernel", "_plan", "_program", "_state")
     _state: Array
 
-    def __init__(self, config: Config | None = None, /, **fields: Any) -> None:
+    def __init__(self, config: Config | None = None, /, **fields: Unpack[ConfigFields]) -> None:
+        if not isinstance(config, Config | None):
+            raise _not_a_config(config)
         if config is None or fields:
             config = Config.checked({**(config.model_dump() if config else {}), **fields})
         self._configure(config, _affordable(program_of(config)))
@@ -89,7 +93,7 @@ class Filter:
         """Forget the weights, the past samples and the metrics."""
         self._state = np.zeros(self._program.state_size)
 
-    def update(self, **changes: Any) -> None:
+    def update(self, **changes: Unpack[ChangeFields]) -> None:
         """Change `step_size`, `adapt`, `leakage`, `smoothness` or `noise_std` from the next sample on.
 
         "auto" and a numeric step weigh different things, so a change between the two starts the weights
@@ -138,6 +142,14 @@ class Filter:
     def __repr__(self) -> str:
         fields = self._config.model_dump(exclude_defaults=True, exclude={"true_weights"})
         return f"Filter({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
+
+
+def _not_a_config(given: Any) -> InputError:
+    fix = "Filter(**fields)" if isinstance(given, dict) else 'Filter(mode="denoise", signal="vector")'
+    for field, values in (("mode", MODES), ("signal", WIDTHS), ("algorithm", ALGORITHMS)):
+        if isinstance(given, str) and given in values:
+            fix = f'Filter({field}="{given}")'
+    return InputError(f"a filter's settings go by name; write {fix}", "bad_config")
 
 
 def _affordable(program: Program) -> Program:

@@ -12,6 +12,7 @@ import numpy as np
 from quatstream.filters import rules, stages
 from quatstream.filters.chains.chain import Chain
 from quatstream.filters.chains.denoise import denoise
+from quatstream.filters.chains.picture import picture
 from quatstream.filters.chains.predict import predict
 from quatstream.filters.chains.respond import respond
 from quatstream.filters.config import Config
@@ -93,7 +94,7 @@ class Program:
 
 def _lay_out(config: Config) -> tuple[Chain, Layout]:
     chain = Chain(config)
-    MODES[config.mode](chain)
+    (picture if config.image_width and config.lookahead else MODES[config.mode])(chain)
     return chain, Layout(chain.stages, 2 * LONGEST_BRIDGE if chain.clock else 1)
 
 

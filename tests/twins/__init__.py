@@ -1,0 +1,1 @@
+"""Slow, plain NumPy twins of the stages, which the kernels must match."""
