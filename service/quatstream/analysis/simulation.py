@@ -17,6 +17,7 @@ from quatstream.analysis.moments import from_covariance
 from quatstream.analysis.settings import Settings
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import InputError
+from quatstream.protocol.fields import ConfigFields
 from quatstream.protocol.rows import Array
 
 _BATCH = 256
@@ -71,9 +72,14 @@ def run_ensemble(
     The regressors being independent, the EMSE of given weights is Tr(D^T C_x D) for their deviation D. That
     leaves only the weights' own scatter to average out. The result does not depend on the number of cores.
     """
-    shape = {"mode": "identify", "taps": 1, "inputs": len(plant.covariance) // 4, "order": "wxyz"}
-    signal = "vector" if plant.width == 3 else "quaternion"
-    fresh = [quatstream.Filter(config, **shape, signal=signal, true_weights=None) for config in configs]
+    shape: ConfigFields = {
+        "mode": "identify",
+        "taps": 1,
+        "inputs": len(plant.covariance) // 4,
+        "order": "wxyz",
+    }
+    shape |= {"signal": "vector" if plant.width == 3 else "quaternion", "true_weights": None}
+    fresh = [quatstream.Filter(config, **shape) for config in configs]
     mixers = plant.mixers()
 
     def run(number: int) -> Array:
