@@ -9,6 +9,7 @@ from quatstream import DivergedError, Filter
 from quatstream_client import AsyncClient, Client, QuatstreamError
 from tests.harness import Socket, Wire, free_port
 from tests.signals import noise, same_bits, tones
+from tests.streams import POSE, cut, poses
 
 
 @pytest.fixture
@@ -34,6 +35,28 @@ def test_a_long_block_is_split_and_gives_the_librarys_rows(client):
     session.delete()
     with pytest.raises(QuatstreamError, match="no session"):
         session.info()
+
+
+def test_parts_and_times_give_the_librarys_rows(client):
+    block, f = poses(5000), Filter(**POSE)
+    session = client.create_session(**POSE)
+    with session.stream() as stream:
+        for times, words in ((None, "send t"), (block["t"][1:], "4999 times for 5000 rows")):
+            with pytest.raises(ValueError, match=words):
+                stream.process(block["input"], t=times)
+        for piece in (cut(block, 0, 4999), cut(block, 0, 0), {name: block[name][-1] for name in block}):
+            assert same_bits(stream.process(**piece), f.process(**piece))
+    assert session.info()["metrics"] == f.metrics
+    assert f.metrics["lost"] > 1000
+
+
+def test_rows_that_the_session_takes_as_missing_are_not_refused(client):
+    config = {"mode": "cancel", "signal": "scalar", "input_width": 5, "invalid": "missing"}
+    x, d, f = noise(300, 5), noise(300, 1, 1)[:, 0], Filter(**config)
+    d[7], x[9, 2] = np.inf, 1e200
+    with client.create_session(**config).stream() as stream, pytest.warns(UserWarning, match="time_unit"):
+        assert same_bits(stream.process(x, d, t=np.arange(300)), f.process(x, d))
+    assert f.metrics["invalid"] == 2
 
 
 async def test_async_streams_run_side_by_side(server):

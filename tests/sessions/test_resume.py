@@ -8,43 +8,53 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from quatstream import Filter
+from quatstream import Config, Filter
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame, decode_request
 from quatstream.protocol.limits import Limits
 from quatstream.sessions import records
+from quatstream.sessions.admission import session_limits
 from quatstream.sessions.session import Session, SessionFilter
 from quatstream_client.ledger import Ledger
 from tests.signals import same_bits, tones
+from tests.streams import POSE, poses
 
 CONFIG = {"signal": "vector", "taps": 2}
 SIGNAL = tones(3000)
 LIMITS = Limits(max_unacked_samples=30, max_unacked_frames=4)
 
 
-def new_session():
-    return Session("s", "u", SessionFilter(**CONFIG), 0, 0)
+def new_session(config=CONFIG):
+    return Session("s", "u", SessionFilter(**config), 0, 0)
+
+
+def hello(next_seq, durable, config=CONFIG):
+    config = Config(**config)
+    limits = session_limits(config, LIMITS)
+    return {"next_seq": next_seq, "durable": durable, "limits": limits, "config": config.model_dump()}
 
 
 class Delivery(RuleBasedStateMachine):
     """Frames and replies wait on a wire that can be cut, between a client and a server that can crash."""
 
+    config, samples = CONFIG, (("input", SIGNAL),)
+
     def __init__(self):
         super().__init__()
-        self.session, self.unbroken = new_session(), Filter(**CONFIG)
-        self.expected, self.delivered = np.empty((3, 0, 3)), np.empty((3, 0, 3))
+        self.session, self.unbroken = new_session(self.config), Filter(**self.config)
+        self.expected = self.delivered = np.empty((3, 0, self.unbroken.config.width))
         self.frames, self.replies = deque(), deque()
         self.checkpoint()
         self.ledger = Ledger(self.hello())
 
     def hello(self):
-        return {"next_seq": self.session.next_seq, "durable": self.durable, "limits": LIMITS.model_dump()}
+        return hello(self.session.next_seq, self.durable, self.config)
 
     @rule(count=st.integers(1, 20))
     def produce(self, count):
-        rows = SIGNAL[self.ledger.next_seq :][:count]
-        self.ledger.add(count, rows.tobytes())
-        self.expected = np.concatenate([self.expected, self.unbroken.process(rows)], axis=1)
+        block = {name: rows[self.ledger.next_seq :][:count] for name, rows in self.samples}
+        self.ledger.add(count, *(rows.tobytes() for rows in block.values()))
+        self.expected = np.concatenate([self.expected, self.unbroken.process(**block)], axis=1)
         self.send()
 
     def send(self):
@@ -69,13 +79,14 @@ class Delivery(RuleBasedStateMachine):
     def checkpoint(self):
         self.stored, self.durable = records.encode(self.session).body, self.session.next_seq
 
-    @rule(crash=st.booleans())
-    def reconnect(self, crash):
+    @rule(crash=st.booleans(), most=st.sampled_from([20, 20, 7]))
+    def reconnect(self, crash, most):
         if crash:
             self.session = records.decode("s", self.stored)
         self.frames.clear()
         self.replies.clear()
         self.ledger.resume(self.hello())
+        self.ledger.split(most)
         self.send()
 
     def drain(self):
@@ -102,8 +113,13 @@ class Delivery(RuleBasedStateMachine):
         assert self.ledger.kept_bytes == 0
 
 
-TestDelivery = Delivery.TestCase
+class TimedPoseDelivery(Delivery):
+    config, samples = POSE, tuple(poses(3000).items())
+
+
+TestDelivery, TestTimedPoseDelivery = Delivery.TestCase, TimedPoseDelivery.TestCase
 TestDelivery.settings = settings(derandomize=True, deadline=None, max_examples=150, stateful_step_count=60)
+TestTimedPoseDelivery.settings = settings(TestDelivery.settings, max_examples=40)
 
 
 def send(session, start, stop, ack=0):
@@ -118,6 +134,23 @@ def test_repeated_frame_is_not_applied_twice_however_it_is_cut():
         assert seq == start
         assert same_bits(rows, expected[:, start:stop])
     assert session.filter.metrics["samples"] == session.next_seq == 25
+
+
+def test_a_partly_repeated_frame_keeps_each_row_with_its_time():
+    session, block = new_session(POSE), poses(60)
+    expected, rows = np.array(Filter(**POSE).process(**block)), block["input"]
+    for start, stop in ((0, 15), (8, 17), (16, 60), (30, 40)):
+        frame = Frame(rows[start:stop], rows[start:stop], start, start, block["t"][start:stop])
+        assert same_bits(session.apply(frame, LIMITS)[1], expected[:, start:stop])
+
+
+def test_wide_results_are_kept_up_to_the_same_size_in_bytes():
+    config, rows = {"signal": ["vector"] * 4}, tones(4, 12)
+    session = new_session(config)
+    for start in range(0, 40, 4):
+        session.apply(Frame(rows, rows, start, 0), LIMITS)
+    assert hello(0, 0, config)["limits"]["max_unacked_samples"] == 10
+    assert [seq for seq, _ in session.held] == [32, 36]
 
 
 def test_a_gap_names_the_expected_index():
@@ -153,8 +186,7 @@ def test_kept_results_are_bounded_and_cost_nothing_without_seq():
 
 
 def test_a_server_that_lost_durable_samples_is_reported():
-    limits = LIMITS.model_dump()
-    ledger = Ledger({"next_seq": 100, "durable": 100, "limits": limits})
+    ledger = Ledger(hello(100, 100))
     with pytest.raises(QuatstreamError, match="back at sample 60") as refusal:
-        ledger.resume({"next_seq": 60, "durable": 60, "limits": limits})
+        ledger.resume(hello(60, 60))
     assert refusal.value.code == "data_lost"

@@ -130,8 +130,10 @@ class Stream:
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         self._run(self._stream.__aexit__(kind, error, traceback))
 
-    def process(self, input: ArrayLike, desired: ArrayLike | None = None) -> Result:
-        return self._run(self._stream.process(input, desired))
+    def process(
+        self, input: ArrayLike, desired: ArrayLike | None = None, t: ArrayLike | None = None
+    ) -> Result:
+        return self._run(self._stream.process(input, desired, t))
 
     def flush(self) -> None:
         self._run(self._stream.flush())

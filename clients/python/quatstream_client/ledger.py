@@ -15,7 +15,7 @@ class Kept(NamedTuple):
     seq: int
     end: int
     signals: tuple[bytes, ...]
-    """The input rows, and the desired ones if the mode takes them."""
+    """The input rows, then the desired ones and the times, if the session takes them."""
 
     @property
     def nbytes(self) -> int:
@@ -41,6 +41,7 @@ class Ledger:
         """Of the next new sample."""
         self.ack: int = self.next_seq
         self.kept_bytes = 0
+        self._timed = hello["config"].get("time_unit") is not None
         self._answered: deque[Kept] = deque()
         self._in_flight: deque[Kept] = deque()
         self._unsent: deque[Kept] = deque()
@@ -77,7 +78,7 @@ class Ledger:
         if self._in_flight and end - self._in_flight[0].seq > self.window:
             return None
         self._in_flight.append(self._unsent.popleft())
-        return b"".join((request_header(end - seq, seq, self.ack), *signals))
+        return b"".join((request_header(end - seq, seq, self.ack, timed=self._timed), *signals))
 
     def answered(self, durable: int) -> bool:
         """Note the reply to the oldest frame in flight. Returns whether its rows are new to the caller."""

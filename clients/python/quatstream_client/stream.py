@@ -5,6 +5,7 @@ import contextlib
 import json
 import math
 import re
+import warnings
 from collections.abc import Awaitable, Callable
 from types import TracebackType
 from typing import Any, Self
@@ -20,7 +21,8 @@ from quatstream.protocol.rows import Result, RowFormat, check_range
 from quatstream_client.ledger import Ledger
 from quatstream_client.retry import Backoff, may_pass
 
-_FRAME_SAMPLES = 4096
+_FRAME_SAMPLES, _FRAME_VALUES = 4096, 16_384
+"""Eight frames of this size have as many results as a server keeps by default."""
 _REPLY_TIMEOUT_S = 10.0
 """A server that says nothing for this long is taken for dead."""
 _FAILURES = (OSError, WebSocketException, QuatstreamError)
@@ -28,17 +30,15 @@ _ENDS_STREAM = ("taken_over", "session_not_found", "unauthorized", "internal_err
 
 
 def _frame_samples(rows: RowFormat, limits: dict[str, Any]) -> int:
-    most_bytes, sample_bytes = (
-        limits["max_frame_bytes"],
-        8 * (rows.input_width + rows.width * rows.two_signals),
-    )
+    most_bytes = limits["max_frame_bytes"]
+    sample_bytes = 8 * (rows.input_width + rows.width * rows.two_signals + (rows.time_unit is not None))
     if not (fit := max(most_bytes - REQUEST_HEADER_BYTES, 0) // sample_bytes):
         raise QuatstreamError(
             f"one sample takes {sample_bytes} bytes and does not fit in a frame of {most_bytes}; raise the "
             "server's max_frame_bytes",
             "too_large",
         )
-    return int(min(_FRAME_SAMPLES, limits["max_frame_samples"], fit))
+    return int(min(_FRAME_SAMPLES, _FRAME_VALUES // rows.width, limits["max_frame_samples"], fit))
 
 
 class _Refusal(Exception):
@@ -108,7 +108,9 @@ class AsyncStream:
         finally:
             await self._close("it was closed")
 
-    async def process(self, input: ArrayLike, desired: ArrayLike | None = None) -> Result:
+    async def process(
+        self, input: ArrayLike, desired: ArrayLike | None = None, t: ArrayLike | None = None
+    ) -> Result:
         """As `Filter.process`. A large block goes as several frames, a few at a time.
 
         If the server refuses a later frame, the earlier ones stand: their rows are in the exception's
@@ -116,8 +118,13 @@ class AsyncStream:
         """
         self._check_open()
         inputs, targets = self._format.arrays(input, desired)
-        check_range(inputs, targets)
-        signals = (inputs, targets)[: 1 + self._format.two_signals]
+        if self._refuses_invalid:
+            check_range(inputs, targets)
+        signals = [inputs, targets][: 1 + self._format.two_signals]
+        if self._format.time_unit is not None:
+            signals.append(self._format.times(t, len(inputs)))
+        elif t is not None:
+            warnings.warn("t is not used unless the session has a time_unit", stacklevel=2)
         rows = np.empty((3, *targets.shape))
         async with self._lock:
             ledger = self._ledger
@@ -209,7 +216,8 @@ class AsyncStream:
         else:
             self._ledger.resume(hello)
         self._resume, config = hello["resume"], hello["config"]
-        self._format = RowFormat.of(config["mode"], config["signal"], config["inputs"])
+        self._format = RowFormat.from_config(config)
+        self._refuses_invalid: bool = config.get("invalid") != "missing"
         self._frame_samples: int = _frame_samples(self._format, hello["limits"])
         self._ledger.split(self._frame_samples)
 

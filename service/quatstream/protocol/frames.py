@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quatstream.protocol.errors import InputError, unknown_name
-from quatstream.protocol.rows import Array, Result, RowFormat
+from quatstream.protocol.rows import NO_TIMES, Array, Result, RowFormat
 
 VERSION = 1
 F64, F32, U8 = range(3)
@@ -17,7 +17,7 @@ ALL_FIELDS = (0, 1, 2)
 
 _REQUEST = struct.Struct("<BBHIQQ")
 _REPLY = struct.Struct("<BBHIQQdd")
-_SEQUENCED = 1
+_SEQUENCED, _TIMED = 1, 2
 REQUEST_HEADER_BYTES = _REQUEST.size
 _WORTH_SHARING = 4096
 
@@ -32,6 +32,8 @@ class Frame(NamedTuple):
     targets: Array
     seq: int | None = None
     ack: int | None = None
+    times: Array = NO_TIMES
+    """One for each row if the session has a `time_unit`, and otherwise none."""
 
 
 class Reply(NamedTuple):
@@ -58,14 +60,18 @@ def parse_fields(text: str | None) -> tuple[int, ...]:
     return tuple(index for index, name in enumerate(Result._fields) if name in names)
 
 
-def request_header(count: int, seq: int | None = None, ack: int = 0, dtype: int = F64) -> bytes:
-    return _REQUEST.pack(VERSION, dtype, 0 if seq is None else _SEQUENCED, count, seq or 0, ack)
+def request_header(
+    count: int, seq: int | None = None, ack: int = 0, dtype: int = F64, timed: bool = False
+) -> bytes:
+    flags = _SEQUENCED * (seq is not None) | _TIMED * timed
+    return _REQUEST.pack(VERSION, dtype, flags, count, seq or 0, ack)
 
 
 def encode_request(frame: Frame, two_signals: bool, dtype: int = F64) -> bytes:
     signals = (frame.inputs, frame.targets)[: 1 + two_signals]
-    header = request_header(len(frame.inputs), frame.seq, frame.ack or 0, dtype)
-    return b"".join([header, *(np.ascontiguousarray(rows, DTYPES[dtype]).data for rows in signals)])
+    header = request_header(len(frame.inputs), frame.seq, frame.ack or 0, dtype, len(frame.times) > 0)
+    values = (np.asarray(rows, DTYPES[dtype]).tobytes() for rows in signals)
+    return b"".join([header, *values, np.asarray(frame.times, DTYPES[F64]).tobytes()])
 
 
 def _bad(problem: str) -> InputError:
@@ -85,20 +91,37 @@ def decode_request(data: bytes, rows: RowFormat, most_samples: int) -> tuple[Fra
         )
     if dtype > U8:
         raise _bad(f"the binary frame has dtype {dtype}; use 0 (f64), 1 (f32) or 2 (u8)")
-    if flags > _SEQUENCED:
-        raise _bad(f"the binary frame has flags {flags}; only bit 0 (seq and ack are set) has a meaning")
+    if flags > _SEQUENCED | _TIMED:
+        raise _bad(
+            f"the binary frame has flags {flags}; only bit 0 (seq and ack are set) and bit 1 (times follow the "
+            "rows) have a meaning"
+        )
     if count > most_samples:
         raise too_many_samples(count, most_samples)
     kind, width = DTYPES[dtype], rows.width
     input_bytes = count * rows.input_width * kind.itemsize
-    expected = input_bytes + (count * width * kind.itemsize if rows.two_signals else 0)
+    row_bytes = input_bytes + (count * width * kind.itemsize if rows.two_signals else 0)
+    timed = flags >= _TIMED
+    expected = row_bytes + 8 * count if timed else row_bytes
     if len(data) - REQUEST_HEADER_BYTES != expected:
         desired = f", then as many desired rows of {width}" if rows.two_signals else ""
         raise _bad(
-            f"the header promises {count} input rows of {rows.input_width} {kind.name} values{desired}, which is "
-            f"{expected} bytes, but {len(data) - REQUEST_HEADER_BYTES} follow it; check the count, the dtype and "
-            f'the signal ("{rows.signal}"), and send the frame whole'
+            f"the header promises {count} input rows of {rows.input_width} {kind.name} values{desired}"
+            f"{', then as many float64 times' * timed}, which is {expected} bytes, but "
+            f"{len(data) - REQUEST_HEADER_BYTES} follow it; check the count, the dtype, flag bit 1 (times) and the "
+            "session's signal, and send the frame whole"
         )
+    times = NO_TIMES
+    if rows.time_unit is not None and count:
+        if not timed:
+            raise InputError(
+                f'time_unit is "{rows.time_unit}", so every row needs its time; set flag bit 1, and send {count} '
+                "float64 times after the rows",
+                "bad_shape",
+            )
+        times = np.ndarray(count, DTYPES[F64], data, REQUEST_HEADER_BYTES + row_bytes)
+        if row_bytes % 8:  # The kernels take aligned arrays.
+            times = times.copy()
     inputs = targets = np.ndarray((count, rows.input_width), kind, data, REQUEST_HEADER_BYTES)
     if rows.two_signals:
         targets = np.ndarray((count, width), kind, data, REQUEST_HEADER_BYTES + input_bytes)
@@ -106,13 +129,15 @@ def decode_request(data: bytes, rows: RowFormat, most_samples: int) -> tuple[Fra
         with np.errstate(invalid="ignore"):
             inputs = inputs.astype(np.float64)
             targets = targets.astype(np.float64) if rows.two_signals else inputs
-    return (Frame(inputs, targets, seq, ack) if flags else Frame(inputs, targets)), dtype
+    if not flags & _SEQUENCED:
+        seq = ack = None
+    return Frame(inputs, targets, seq, ack, times), dtype
 
 
 def too_many_samples(count: int, most: int) -> InputError:
     return InputError(
         f"the frame has {count} samples, but this session takes {most} at most (max_frame_samples, "
-        "max_frame_work); split it into smaller frames",
+        "max_frame_work, max_frame_bytes); split it into smaller frames",
         "too_large",
     )
 

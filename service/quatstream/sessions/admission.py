@@ -10,6 +10,8 @@ from quatstream.protocol.limits import Limits
 
 _TRUE_WEIGHT_BYTES = 320
 """For a row: its Python objects, its place in the plan, and its text in each checkpoint."""
+_USUAL_WIDTH = 4
+"""The limits that count samples are for rows of up to this many values."""
 
 
 def _sized(config: Config) -> Program:
@@ -51,10 +53,22 @@ def check_config(config: Config, limits: Limits) -> None:
 
 
 def frame_samples(config: Config, limits: Limits) -> int:
-    return max(1, min(limits.max_frame_samples, limits.max_frame_work // sample_cost(config)))
+    """Wide rows may fill a frame as doubles. As bytes or as nulls, many more would fit, and bring a huge reply."""
+    values = max(_USUAL_WIDTH * limits.max_frame_samples, limits.max_frame_bytes // 8)
+    affordable = limits.max_frame_work // sample_cost(config)
+    return max(1, min(limits.max_frame_samples, values // config.width, affordable))
+
+
+def unacked_samples(width: int, limits: Limits) -> int:
+    """Wide results are kept up to the same size in bytes as usual ones."""
+    return max(1, limits.max_unacked_samples * _USUAL_WIDTH // max(width, _USUAL_WIDTH))
 
 
 def session_limits(config: Config, limits: Limits) -> dict[str, Any]:
     """The limits as they bear on one session."""
-    own = {"max_frame_samples": frame_samples(config, limits), "sample_cost": sample_cost(config)}
+    own = {
+        "max_frame_samples": frame_samples(config, limits),
+        "max_unacked_samples": unacked_samples(config.width, limits),
+        "sample_cost": sample_cost(config),
+    }
     return {name: getattr(limits, name) for name in Limits.model_fields} | own

@@ -13,7 +13,7 @@ from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame
 from quatstream.protocol.limits import Limits
 from quatstream.protocol.rows import Array
-from quatstream.sessions.admission import true_weights_bytes
+from quatstream.sessions.admission import true_weights_bytes, unacked_samples
 
 _OVERHEAD_BYTES = 4096
 """The Python objects of a session."""
@@ -85,10 +85,10 @@ class Session:
 
     def apply(self, frame: Frame, limits: Limits) -> tuple[int, Array]:
         """Filter the frame's new samples. Returns the reply's seq and rows, repeated ones included."""
-        inputs, targets, seq, ack = frame
+        inputs, targets, seq, ack, times = frame
         start = self.next_seq
         if seq is None or seq == start:
-            reply = start, (fresh := self.filter.advance(inputs, targets))
+            reply = start, (fresh := self.filter.advance(inputs, targets, times))
         elif seq > start:
             raise QuatstreamError(
                 f"the frame starts at sample {seq}, but the next one expected is {start}; send from there on",
@@ -97,7 +97,8 @@ class Session:
             )
         else:
             first, repeated = self._repeat(seq, min(seq + len(inputs), start), ack or 0)
-            fresh = self.filter.advance(inputs[start - seq :], targets[start - seq :])
+            new = slice(start - seq, None)
+            fresh = self.filter.advance(inputs[new], targets[new], times[new])
             reply = first, np.concatenate([*repeated, fresh], axis=1)
         if count := fresh.shape[1]:
             self.next_seq = start + count
@@ -127,10 +128,13 @@ class Session:
 
     def acknowledge(self, ack: int, limits: Limits) -> None:
         """Let go of the results before `ack`, and of the oldest ones past the limits, bar the last frame's."""
-        held, floor = self.held, self.next_seq - limits.max_unacked_samples
+        held = self.held
         while held:
             seq, rows = held[0]
-            too_old = len(held) > 1 and (seq < floor or len(held) > limits.max_unacked_frames)
+            too_old = len(held) > 1 and (
+                len(held) > limits.max_unacked_frames
+                or self.next_seq - seq > unacked_samples(rows.shape[2], limits)
+            )
             if seq + rows.shape[1] > ack and not too_old:
                 break
             del held[0]
