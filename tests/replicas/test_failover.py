@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from quatstream import Filter
-from tests.harness import RedisPair, Server, Socket, free_port, together, wait_for
+from tests.harness import Server, Socket, free_port, together, wait_for
+from tests.replicas.pair import RedisPair
 from tests.signals import same_bits, tones
 
 

@@ -17,7 +17,8 @@ import pytest
 
 from quatstream import Filter
 from quatstream_client import Client, QuatstreamError
-from tests.harness import RedisPair, Server, Wire, together, wait_for
+from tests.harness import Server, Wire, together, wait_for
+from tests.replicas.pair import RedisPair
 from tests.signals import tones
 
 FAULTS = int(os.environ.get("FAULTS", "4"))
@@ -50,7 +51,7 @@ class Site:
 
     def fail_over_with_writes_lost(self):
         self.redis.lag()
-        time.sleep(self.chance.uniform(0.1, 0.8))
+        time.sleep(self.chance.uniform(0.5, 1))
         self.redis.fail_over()
 
     def silence_a_link(self):
@@ -159,6 +160,9 @@ def write(url, seed, done, expected):
 @pytest.mark.timeout(120 + 20 * FAULTS)
 def test_no_row_changes_and_no_acknowledged_write_is_lost(tmp_path):
     done, expected = threading.Event(), {}
+    Filter(signal="vector").process(
+        tones(1)
+    )  # Or loading the kernel would hold up the writers in the first fault.
     with contextlib.ExitStack() as stack:
         site = Site(stack, tmp_path)
         pool = stack.enter_context(ThreadPoolExecutor(4))

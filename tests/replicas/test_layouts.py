@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 import pytest
+from redis import Redis as RedisClient
 
 from quatstream.sessions.stores.redis import RedisStore
 from tests.harness import (
     Process,
     Redis,
-    RedisPair,
     Server,
     free_port,
     redis_cluster,
@@ -17,6 +17,7 @@ from tests.harness import (
     together,
     wait_for,
 )
+from tests.replicas.pair import RedisPair
 from tests.replicas.test_replicas import KEY, check_control_from_elsewhere
 
 
@@ -75,14 +76,14 @@ def test_sentinel_is_followed_to_the_new_primary(tmp_path):
         )
         url = f"redis+sentinel://127.0.0.1:{free_port()},127.0.0.1:{port}/main"
         with (
-            Process([require("redis-server"), file, "--sentinel"], port, tmp_path / "sentinel.log"),
+            Process([require("redis-server"), file, "--sentinel"], port, tmp_path / "sentinel.log") as watcher,
             Server(tmp_path, redis=url) as server,
-            type(redis.primary.client)("127.0.0.1", port) as sentinel,
+            RedisClient("127.0.0.1", port) as sentinel,
         ):
             assert "redis+sentinel://" in refusal(tmp_path, f"redis://127.0.0.1:{port}")
             id = server.create()
             sentinel.execute_command("SENTINEL", "FAILOVER", "main")
-            wait_for(lambda: redis.replica.client.role()[0] == b"master")
+            wait_for(lambda: "+promoted-slave" in watcher.output)
             # The old primary still takes this write, and will never pass it on.
             wait_for(lambda: server.http.patch(f"/v1/sessions/{id}", json={"adapt": False}).is_success)
             wait_for(

@@ -195,16 +195,15 @@ class Table:
                 expired.append(resident)
             elif now - resident.used_at > self._idle_timeout_s and self._unattended(resident):
                 idle.append(resident)
-        with contextlib.suppress(
-            QuatstreamError
-        ):  # `checkpoints` has noted it, and the next round tries again.
+        # `checkpoints` notes a failure, and the next round tries again.
+        with contextlib.suppress(QuatstreamError):
             await self._save_all()
             await self._unload(idle)
             for resident in expired:
                 async with self.gate(resident.session.id):
                     if not resident.gone and resident.expired:
                         await self._expire(resident)
-        if self.store.cut_off:
+        if self.store.cut_off:  # No other replica can ask for a session, so let go of all that can be.
             with contextlib.suppress(QuatstreamError):
                 await self._free(self.memory.used)
 
