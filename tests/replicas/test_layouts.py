@@ -76,7 +76,9 @@ def test_sentinel_is_followed_to_the_new_primary(tmp_path):
         )
         url = f"redis+sentinel://127.0.0.1:{free_port()},127.0.0.1:{port}/main"
         with (
-            Process([require("redis-server"), file, "--sentinel"], port, tmp_path / "sentinel.log") as watcher,
+            Process(
+                [require("redis-server"), file, "--sentinel"], port, tmp_path / "sentinel.log"
+            ) as watcher,
             Server(tmp_path, redis=url) as server,
             RedisClient("127.0.0.1", port) as sentinel,
         ):
