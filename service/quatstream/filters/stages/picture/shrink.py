@@ -1,0 +1,68 @@
+"""Takes the noise out of one block.
+
+A picture gathers in a few of a block's waves, and white noise spreads evenly over them all. So each wave is scaled by
+
+    gain = 1 / (1 + (threshold * noise variance / power)^6)
+
+where the power is the mean over the wave and its neighbours in frequency, which is far steadier than its own.
+"""
+
+import numpy as np
+
+from quatstream.filters.kernels.spans import Rows, Values, load8, store
+from quatstream.filters.kernels.stage import Part, scratch
+from quatstream.filters.kernels.vectors import fma, spread8, total
+from quatstream.filters.stages.picture.waves import (
+    ACROSS,
+    AREA,
+    DOWN,
+    FROM_WAVES,
+    SIDE,
+    TO_WAVES,
+    transform,
+    two_sided,
+)
+
+_THRESHOLD = 3.0
+"""Noise alone brings the mean of nine waves to three times its variance about once in a thousand."""
+_COLOUR_ALONE, _WITH_BRIGHTNESS = 0.8, 0.5
+"""Colour seldom changes where brightness does not. Its power counts by the first, plus the second * that gain."""
+_NEAR = np.abs(DOWN - ACROSS) <= 1
+_NO_POWER, _ALL_POWER = 1e-200, 1e300
+
+
+class BlockShrinker(Part):
+    to_waves: Values = TO_WAVES
+    from_waves: Values = FROM_WAVES
+    among_neighbours: Values = two_sided(_NEAR / _NEAR.sum(axis=1, keepdims=True))
+    blocks: Rows = scratch(3, AREA)
+    """One for each axis of colour."""
+    power: Values = scratch(AREA)
+    belief: Values = scratch(AREA)
+
+    def shrink(self, axes: int, variance: float) -> tuple[float, float]:
+        """Clean the first `axes` blocks in place. Returns the sum of the gains, and of their squares."""
+        gains = squares = spread8(0.0)
+        for axis in range(axes):
+            waves = self.blocks[axis]
+            transform(waves, self.to_waves)
+            self.find_power(waves, variance)
+            for at in range(0, AREA, SIDE):
+                power = load8(self.power + at) + _NO_POWER
+                ratio = _THRESHOLD * variance / (power * load8(self.belief + at) if axis else power)
+                ratio = ratio * ratio * ratio
+                gain = 1.0 / fma(ratio, ratio, 1.0)
+                store(waves + at, load8(waves + at) * gain)
+                if axis == 0:
+                    store(self.belief + at, fma(gain, _WITH_BRIGHTNESS, _COLOUR_ALONE))
+                gains, squares = gains + gain, fma(gain, gain, squares)
+            transform(waves, self.from_waves)
+        return total(gains), total(squares)
+
+    def find_power(self, waves: Values, variance: float) -> None:
+        """The first wave is the block's mean. It is always kept, and says nothing about its neighbours."""
+        for at in range(0, AREA, SIDE):
+            store(self.power + at, load8(waves + at) * load8(waves + at))
+        self.power[0] = variance
+        transform(self.power, self.among_neighbours)
+        self.power[0] = _ALL_POWER
