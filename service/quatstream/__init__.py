@@ -7,12 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from quatstream.cleaning.entry import clean
     from quatstream.filters.config import Config
     from quatstream.filters.filter import Filter
     from quatstream.protocol.errors import DivergedError
     from quatstream.protocol.rows import Result
 
-__all__ = ["Config", "DivergedError", "Filter", "Result"]
+__all__ = ["Config", "DivergedError", "Filter", "Result", "clean"]
 __version__ = "0.1.0"
 
 _MODULES = {
@@ -20,6 +21,7 @@ _MODULES = {
     "DivergedError": "protocol.errors",
     "Filter": "filters.filter",
     "Result": "protocol.rows",
+    "clean": "cleaning.entry",
 }
 
 

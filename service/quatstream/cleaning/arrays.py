@@ -1,0 +1,80 @@
+"""Cleans the signals of an array, each on its own."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatstream.cleaning.habits import columns_of
+from quatstream.cleaning.recordings import Piece, SignalCleaner
+from quatstream.filters.config import Config
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import WIDTHS, Array, check_range, parts_of, signal_for
+from quatstream.sources.tables.signals import Signal, signals_among
+from quatstream.sources.tables.table import Column, survey_rows
+
+Fields = dict[str, Any]
+
+
+class Job(NamedTuple):
+    """One part of a signal."""
+
+    kind: str
+    columns: list[int]
+    rows: Any = slice(None)
+
+
+def jobs_for(signal: Signal, rows: Any = slice(None)) -> Iterator[Job]:
+    indices = [column.index for column in signal.columns]
+    return (Job(kind, indices[columns], rows) for kind, columns in columns_of(signal.kinds))
+
+
+def named_jobs(signal: Any, indices: Sequence[int], rows: Any = slice(None)) -> list[Job]:
+    """For a `signal` that the user gave."""
+    kinds = parts_of(Config.checked({"signal": signal}).signal)
+    if (need := sum(WIDTHS[kind] for kind in kinds)) != len(indices):
+        raise InputError(
+            f"the data has {len(indices)} columns of values, but that signal needs {need}; "
+            f"use signal {signal_for(len(indices))}, or leave it out",
+            "bad_shape",
+        )
+    return [Job(kind, list(indices[columns]), rows) for kind, columns in columns_of(kinds)]
+
+
+def for_found_signals(recording: Piece, fields: Fields) -> Fields:
+    """Those have their scalar first. Nobody said what they are, so a row that does not fit is no error."""
+    if "invalid" not in fields:
+        check_range(recording.values, recording.values)
+    return {"invalid": "missing", **fields, "order": "wxyz"}
+
+
+def clean_array(recording: Piece, signal: Any, fields: Fields) -> Array:
+    width = recording.values.shape[1]
+    if signal is not None:
+        return run_jobs(recording, named_jobs(signal, range(width)), fields)
+    survey = recording.values[: survey_rows(width)]
+    found = signals_among([Column(k, "", survey[:, k]) for k in range(width)], fields.get("order", "wxyz"))
+    jobs = [job for signal in found for job in jobs_for(signal)]
+    return run_jobs(recording, jobs, for_found_signals(recording, fields))
+
+
+def run_jobs(recording: Piece, jobs: Sequence[Job], fields: Fields) -> Array:
+    """A row that is missing, or that gets no answer, stays as it was."""
+    cleaned = recording.values.copy()
+
+    def run(job: Job) -> None:
+        own = recording.rows(job.rows)
+        own = own._replace(values=own.values[:, job.columns])
+        answers = SignalCleaner([job.kind], **fields).whole(own)
+        unanswered = np.isnan(answers + own.values).any(axis=1)
+        if own.seconds is not None:
+            unanswered |= np.isnan(own.seconds)
+        answers[unanswered] = own.values[unanswered]
+        for column, values in zip(job.columns, answers.T, strict=True):
+            cleaned[job.rows, column] = values
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(run, jobs))
+    return cleaned

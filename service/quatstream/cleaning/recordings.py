@@ -1,0 +1,169 @@
+"""Cleans one signal of a recording that can be read more than once, in memory that does not grow with it."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from quatstream.cleaning.figures import Figures
+from quatstream.cleaning.habits import Habits
+from quatstream.filters.config import Config
+from quatstream.filters.filter import Filter
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import Array
+
+_LOOKAHEAD = 0
+_LATEST_REFERENCE = 0
+_ROWS_A_CALL = 4096
+_ROWS_TO_DENOISE, _ROWS_TO_CANCEL = 1024, 16_384
+"""How much of the start is read twice, for the filter to learn from."""
+_SETTLING_ROWS = 1024
+
+
+class Piece(NamedTuple):
+    """Some rows of a recording."""
+
+    values: Array
+    seconds: Array | None = None
+    reference: Array | None = None
+
+    def rows(self, which: Any) -> "Piece":
+        return Piece._make(None if field is None else field[which] for field in self)
+
+
+def _joined(pieces: Sequence[Piece]) -> Piece:
+    return Piece._make(
+        None if same[0] is None else np.concatenate(same) for same in zip(*pieces, strict=True)
+    )
+
+
+def _start_of(pieces: Iterable[Piece], count: int) -> Piece | None:
+    taken: list[Piece] = []
+    for piece in pieces:
+        taken.append(piece.rows(np.s_[:count]))
+        if not (count := count - len(taken[-1].values)):
+            break
+    return _joined(taken) if any(len(piece.values) for piece in taken) else None
+
+
+def _known_times(piece: Piece) -> Array:
+    """At least one."""
+    times = np.empty(0) if piece.seconds is None else piece.seconds[np.isfinite(piece.seconds)]
+    return times if len(times) else np.zeros(1)
+
+
+def _usual_step(piece: Piece) -> float:
+    """The mean, as a device that delivers in bursts needs; but a pause or a step back must not count."""
+    steps = np.maximum(np.diff(_known_times(piece)), 0)
+    return float(np.minimum(steps, 3 * np.median(steps[steps > 0])).mean()) if steps.any() else 0.0
+
+
+def _output(stream: Filter, piece: Piece) -> Array:
+    if piece.reference is None:
+        return stream.process(piece.values, t=piece.seconds).output
+    return stream.process(piece.reference, piece.values, piece.seconds).output
+
+
+def _blanks_after(piece: Piece, count: int, step: float) -> Piece:
+    """Missing rows, which bring out the answers that are waiting."""
+    blanks = Piece._make(
+        None if rows is None else np.full((count, *rows.shape[1:]), np.nan) for rows in piece
+    )
+    if piece.seconds is None:
+        return blanks
+    return blanks._replace(seconds=_known_times(piece)[-1] + step * np.arange(1, count + 1))
+
+
+class SignalCleaner:
+    """Denoises, or cancels if the pieces have a reference. `fields` are those of `Config`, and come first."""
+
+    def __init__(self, kinds: Sequence[str], **fields: Any) -> None:
+        self._kinds, self._fields = list(kinds), fields
+        self.figures = Figures({})
+        """Of the whole recording, once all its rows have been taken."""
+
+    def _config_for(self, piece: Piece) -> Config:
+        fields: dict[str, Any] = {"mode": "denoise", "lookahead": _LOOKAHEAD}
+        if piece.reference is not None:
+            delay = self._fields.get("delay", "auto")
+            fields = {
+                "mode": "cancel",
+                "input_width": piece.reference.shape[1],
+                "level": "keep",
+                "delay": delay,
+                "lookahead": max(-delay, 0) if isinstance(delay, int) else _LATEST_REFERENCE,
+            }
+        fields |= self._fields
+        fields["signal"] = self._kinds[0] if len(self._kinds) == 1 else self._kinds
+        return Config.checked(fields | {"time_unit": None if piece.seconds is None else "s"})
+
+    def whole(self, recording: Piece) -> Array:
+        """As `cleaned`, for a recording in memory."""
+        rows, done = np.empty(recording.values.shape), 0
+        try:
+            for cleaned in self.cleaned(lambda: [recording]):
+                rows[done : done + len(cleaned)] = cleaned
+                done += len(cleaned)
+        except InputError:
+            # A refusal counts rows from the start of its call. This one gives the row's true number.
+            _output(Filter(self._config_for(recording)), recording)
+            raise
+        return rows
+
+    def cleaned(self, read: Callable[[], Iterable[Piece]]) -> Iterator[Array]:
+        """A row for each row of `read()`, missing ones too, in pieces of any size.
+
+        Orientations have the signs that they came with, and angles their range.
+        """
+        if (start := _start_of(read(), _ROWS_TO_CANCEL)) is None:
+            return
+        config = self._config_for(start)
+        habits = Habits(config, (piece.values for piece in read()))
+        stream, wait, step = Filter(config), config.lookahead, _usual_step(start)
+        _output(
+            stream, _mirrored(start) if start.reference is None else _rehearsal(start, start.reference, step)
+        )
+        self.figures = Figures(stream.metrics)
+        early, waiting = wait, start.values[:0]
+        for piece in _calls(read(), wait, step):
+            output = _output(stream, piece)
+            self.figures.add(stream.metrics, len(output))
+            output, early = output[early:], max(early - len(output), 0)
+            given, waiting = np.split(np.concatenate([waiting, piece.values]), [len(output)])
+            yield habits.restored(output, given)
+        self.figures.missing -= wait
+
+
+def _calls(pieces: Iterable[Piece], wait: int, step: float) -> Iterator[Piece]:
+    """Pieces of one size, so that the figures do not depend on how the recording was read; then the blanks."""
+    held: list[Piece] = []
+    count = 0
+    for piece in pieces:
+        held, count = [*held, piece], count + len(piece.values)
+        if count > _ROWS_A_CALL:
+            rest = _joined(held) if len(held) > 1 else piece
+            while len(rest.values) > _ROWS_A_CALL:
+                yield rest.rows(np.s_[:_ROWS_A_CALL])
+                rest = rest.rows(np.s_[_ROWS_A_CALL:])
+            held, count = [rest], len(rest.values)
+    last = _joined(held)
+    yield _joined([last, _blanks_after(last, wait, step)])
+
+
+def _mirrored(start: Piece) -> Piece:
+    """From some way in, back to the second row. A filter that has had these meets the first as it does any other."""
+    mirrored = start.rows(np.s_[_ROWS_TO_DENOISE:0:-1])
+    if mirrored.seconds is None:
+        return mirrored
+    return mirrored._replace(seconds=2 * _known_times(start)[0] - mirrored.seconds)
+
+
+def _rehearsal(start: Piece, reference: Array, step: float) -> Piece:
+    """A system cannot be learned backwards. So these are the first rows, and then the very first reference, held."""
+    held = _blanks_after(start, _SETTLING_ROWS, step)._replace(reference=reference[[0] * _SETTLING_ROWS])
+    rehearsal = _joined([start, held])
+    if rehearsal.seconds is None:
+        return rehearsal
+    return rehearsal._replace(
+        seconds=rehearsal.seconds - rehearsal.seconds[-1] + _known_times(start)[0] - step
+    )
