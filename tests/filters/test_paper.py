@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from quatstream import Filter
+from quatstream.filters.algorithms import ALGORITHMS as EVERY_ALGORITHM
 from tests.signals import noise
 from tests.twins import paper as reference
 
@@ -61,7 +62,7 @@ def test_three_algorithms_coincide_at_the_papers_step_ratios():
         assert_allclose(other, first, rtol=0, atol=1e-13)
 
 
-@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "rc-wl-qrls"])
+@pytest.mark.parametrize("algorithm", EVERY_ALGORITHM)
 @pytest.mark.parametrize("step", [0.01, "auto"])
 def test_component_order_only_reorders(algorithm, step):
     x = noise(300, 4)
@@ -80,7 +81,7 @@ def system(algorithm, x, taps, seed=2):
     return weights, reference.quaternion.as_float_array(response)
 
 
-@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "rc-wl-qrls"])
+@pytest.mark.parametrize("algorithm", EVERY_ALGORITHM)
 @pytest.mark.parametrize("step", [0.02, "auto"])
 def test_weights_reach_the_true_system_and_emse_and_msd_say_so(algorithm, step):
     x = noise(4000, 4)

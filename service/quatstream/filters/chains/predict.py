@@ -10,7 +10,7 @@ from quatstream.filters.stages.regressors.increments import Increments
 from quatstream.filters.stages.regressors.pixels import Pixels, neighbours, reach
 from quatstream.filters.stages.regressors.regressor import Raw, Regressor
 from quatstream.filters.stages.scoring.baselines import Given, LastSample
-from quatstream.filters.stages.time.forecast import Pending, TimedForecast
+from quatstream.filters.stages.time.forecast import SPREAD, Pending, TimedForecast
 from quatstream.filters.stages.time.stamps import StampJudge
 
 
@@ -33,7 +33,11 @@ def predict(chain: Chain) -> None:
         history=_history(chain, regressor, 2 * chain.shape.depth),
         regressor=regressor,
         learner=learns,
-        pending=Pending(size=chain.shape.size, note_length=learns.note_length),
+        pending=Pending(
+            spread=SPREAD if chain.config.horizon_s else lag,
+            size=chain.shape.size,
+            note_length=learns.note_length,
+        ),
     )
     chain.add(stage)
     chain.answer(Answers(signal, stage.estimates, stage.forecasts, Given(answers=stage.naive), stage.excess))
@@ -62,4 +66,6 @@ def forecast(chain: Chain, signal: Signal, regressor: Regressor) -> tuple[Sample
 
 def _history(chain: Chain, regressor: Regressor, depth: int) -> History:
     settles, bends = chain.config.is_auto, isinstance(regressor, Increments)
-    return History(lanes=chain.shape.lanes, depth=depth, settles=settles, bends=bends)
+    return History(
+        lanes=chain.shape.lanes, depth=depth, settles=settles, bends=bends, curve=1.5 if chain.clock else 1.0
+    )

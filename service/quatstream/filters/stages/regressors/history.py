@@ -18,6 +18,8 @@ class History(Part):
     The same goes for the first sample after a gap too long to bridge."""
     bends: bool
     """Whether stand-ins are bent to meet the next sample, as a jump between them would look like speed."""
+    curve: float = 1.0
+    """The power of the time with which a miss is taken to have built up: 1 for a random walk, 2 for smooth motion."""
     line: Rows = column(lambda self: self.lanes, past=lambda self: self.depth)
     age: int = state()
     """Samples since it settled."""
@@ -72,5 +74,7 @@ class History(Part):
     def bend(self, i: int, miss: Vector) -> None:
         for back in range(1, min(self.gap, self.depth) + 1):
             write(
-                self.line[i - back], fma(miss, 1.0 - back / (self.gap + 1.0), self.at(i - back)), self.lanes
+                self.line[i - back],
+                fma(miss, (1.0 - back / (self.gap + 1.0)) ** self.curve, self.at(i - back)),
+                self.lanes,
             )

@@ -18,6 +18,8 @@ _CLUSTER = 1.4
 """An interval up to this many times the step is one step."""
 _SCATTER = 0.2
 """The most that regular intervals stray from whole steps, as a root mean square. Random ones stray 0.29."""
+_SETTLING = 0.2
+"""A review moves the step by this share, unless it finds quite another."""
 _LEAST_RECEIVED = 0.25
 """With less of a regular stream than this, its rows are taken to come in bursts."""
 
@@ -51,16 +53,20 @@ class Cadence(Part):
         mean = unit = self.mean_up_to(self.far, count)
         for _ in range(5):
             unit = self.mean_up_to(_CLUSTER * unit, count)
-        usual = rows = steps = scatter = 0.0
+        usual = single = rows = steps = scatter = 0.0
         for k in range(count):
             if self.intervals[k] <= self.far:
                 multiple = max(np.rint(self.intervals[k] / unit), 1.0)
                 scatter += (self.intervals[k] / unit - multiple) ** 2
+                single += multiple == 1.0
                 usual, rows, steps = usual + 1.0, rows + self.sizes[k], steps + multiple * self.sizes[k]
         is_as_before = self.count > _MEMORY and abs(unit - self.period) < _SCATTER * unit
-        self.is_regular = scatter < _SCATTER**2 * usual and (rows >= _LEAST_RECEIVED * steps or is_as_before)
+        fits = scatter < _SCATTER**2 * usual and single >= _LEAST_RECEIVED * usual
+        self.is_regular = fits and (rows >= _LEAST_RECEIVED * steps or is_as_before)
         self.is_bursty = rows > 1.1 * usual
-        self.period = mean * rows / steps if self.is_regular else mean
+        period = mean * rows / steps if self.is_regular else mean
+        is_steady = self.count > _MEMORY and abs(period - self.period) < _SCATTER * period
+        self.period += (period - self.period) * (_SETTLING if is_steady else 1.0)
 
     def longest_but(self, skipped: int, count: int) -> float:
         first = second = third = fourth = 0.0

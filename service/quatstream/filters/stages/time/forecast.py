@@ -13,9 +13,8 @@ from quatstream.filters.stages.learners.learner import Learner
 from quatstream.filters.stages.regressors.history import History
 from quatstream.filters.stages.regressors.regressor import Regressor
 
-_SPREAD = 32
-"""A horizon of more steps than this keeps only that many of its forecasts, evenly spread."""
-_PLACES = _SPREAD + 8
+SPREAD = 64
+"""A `horizon_s` of more steps than this keeps only that many of its forecasts, evenly spread."""
 _LONGEST_GAP = 3
 """Nothing is learned about a moment in a longer gap."""
 _ON_TIME = 1e-3
@@ -23,31 +22,38 @@ _FURTHEST = 2.0**20
 
 
 class Pending(Part):
-    """The latest forecasts, each in the place of its number modulo _PLACES."""
+    """The latest forecasts, each in the place of its number modulo `places`."""
 
+    spread: int
     size: int
     note_length: int
     issued: int = state()
     taught: int = state()
     """Those before this number have been learned from, or passed over."""
-    made_at: Values = state(_PLACES)
-    is_lesson: Values = state(_PLACES)
-    forecasts: Samples = state(_PLACES)
-    naive: Samples = state(_PLACES)
-    anchors: Samples = state(_PLACES)
-    notes: Samples = state(lambda self: _PLACES * self.note_length)
-    regressors: Rows = state(_PLACES, lambda self: self.size)
+    made_at: Values = state(lambda self: self.places)
+    is_lesson: Values = state(lambda self: self.places)
+    forecasts: Samples = state(lambda self: self.places)
+    naive: Samples = state(lambda self: self.places)
+    anchors: Samples = state(lambda self: self.places)
+    notes: Samples = state(lambda self: self.places * self.note_length)
+    regressors: Rows = state(lambda self: self.places, lambda self: self.size)
+
+    @property
+    def places(self) -> int:
+        return self.spread + 8
 
     def note(self, place: int) -> Samples:
         return self.notes + place * self.note_length
 
     def oldest(self) -> int:
         """The newest place is kept free, for the forecast in the making."""
-        return max(self.issued - _PLACES + 1, 0)
+        return max(self.issued - self.places + 1, 0)
 
     def last_made_by(self, moment: float) -> int:
-        number = self.issued - 1
-        while number > self.oldest() and self.made_at[number % _PLACES] > moment + _ON_TIME:
+        number = min(max(self.taught, self.oldest()), self.issued - 1)
+        while number + 1 < self.issued and self.made_at[(number + 1) % self.places] <= moment + _ON_TIME:
+            number += 1
+        while number > self.oldest() and self.made_at[number % self.places] > moment + _ON_TIME:
             number -= 1
         return number
 
@@ -98,7 +104,7 @@ class TimedForecast(Stage):
         """What was forecast for item i's moment, and what the latest sample then was."""
         pending, moment = self.pending, self.times[i] - lag
         number = pending.last_made_by(moment)
-        a, b = number % _PLACES, (number + 1) % _PLACES
+        a, b = number % pending.places, (number + 1) % pending.places
         forecast, naive, beyond = pending.forecasts[a], pending.naive[a], moment - pending.made_at[a]
         if beyond > _ON_TIME and number + 1 < pending.issued:
             share = beyond / max(pending.made_at[b] - pending.made_at[a], beyond)
@@ -114,14 +120,14 @@ class TimedForecast(Stage):
             pending.taught = pending.issued
         pending.taught = max(pending.taught, pending.oldest())
         while pending.taught < pending.issued:
-            place = pending.taught % _PLACES
+            place = pending.taught % pending.places
             due = pending.made_at[place] + lag
             if due > now + _ON_TIME:
                 return
             pending.taught += 1
             if learner.adapt and pending.is_lesson[place] and gap <= _LONGEST_GAP:
                 x, move = pending.regressors[place], power(self.latest - self.history.at(i - 1))
-                target, steps = self.at(i, min(due, now), 0)[0], int(min(max(lag + 0.5, 1.0), _SPREAD))
+                target, steps = self.at(i, min(due, now), 0)[0], int(min(max(lag + 0.5, 1.0), pending.spread))
                 learner.weigh(x)
                 learner.learn(x, pending.anchors[place], target, pending.note(place), steps, move, True)
 
@@ -143,12 +149,13 @@ class TimedForecast(Stage):
         anchor = self.anchor = self.regressor.build(self.grid, self.depth - 1, 0)
         self.energy = dot(x, x)
         learner.weigh(x)
-        place = pending.issued % _PLACES
+        place = pending.issued % pending.places
         self.forecasts[i] = learner.answer(anchor, pending.note(place))
         if learner.has_truth:
             self.excess[i] = learner.excess(x)
         is_kept = (
-            pending.issued == 0 or now - pending.made_at[(place - 1) % _PLACES] >= lag / _SPREAD - _ON_TIME
+            pending.issued == 0
+            or now - pending.made_at[(place - 1) % pending.places] >= lag / pending.spread - _ON_TIME
         )
         if is_kept and (self.known[i] or pending.issued > 0):
             pending.made_at[place], pending.is_lesson[place] = now, self.known[i]
