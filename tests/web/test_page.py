@@ -113,6 +113,22 @@ def test_the_race_runs_on_temporary_sessions_and_fits_a_phone(server, visit):
     wait_for(lambda: all("code" in server.info(body["id"]) for body in made))
 
 
+def test_the_race_shows_what_projection_and_correntropy_are_for(server, visit):
+    page = visit(server.url, "race/correlated", reduced_motion="reduce")
+
+    def finishes():
+        expect(page.get_by_role("status")).to_contain_text("finished first")
+        rows = [row.split("\t") for row in page.locator("tbody tr").all_inner_texts()]
+        return {name: None if at == "no" else int(at.replace(",", "")) for name, _, at, _ in rows}
+
+    finish = finishes()
+    assert 2 * finish["RC-WL-QAPA"] < finish["RC-WL-iQLMS"]
+    page.get_by_role("link", name="Impulsive noise").click()
+    expect(page.get_by_role("status")).to_contain_text("RC-WL-QMCC finished first")
+    curves = traces(page, "Learning curves", 120)
+    assert np.mean(curves["RC-WL-QMCC"][-20:]) < -27 < -15 < np.mean(curves["RC-WL-iQLMS"][-20:])
+
+
 def test_the_keyboard_alone_starts_a_demo_turns_its_3d_view_and_uses_a_dialog(server, visit):
     page = visit(server.url, color_scheme="dark")
 

@@ -32,7 +32,9 @@ def test_files_have_a_policy_and_can_be_cached(server):
     assert (again.status_code, again.content) == (304, b"")
 
 
-@pytest.mark.parametrize("name", ["nothing.js", "..%2Fapp.py", "%00", "%2e%2e"])
+@pytest.mark.parametrize(
+    "name", ["nothing.js", "..%2Fapp.py", "%00", "%2e%2e", "art", "art/..%2F..%2Fapp.py"]
+)
 def test_no_other_file_is_served(server, name):
     assert server.http.get(f"/web/{name}").json()["code"] == "not_found"
 
@@ -44,8 +46,9 @@ def test_a_wheel_built_from_the_sdist_holds_the_page_and_the_client(tmp_path):
     [source] = (tmp_path / "source").iterdir()
     [wheel] = WheelBuilder(str(source)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
-        for path in [CLIENT, *(ROOT / "service/quatstream/server/web").iterdir()]:
-            assert archive.read(f"quatstream/server/web/{path.name}") == path.read_bytes()
+        assert archive.read(f"quatstream/server/web/{CLIENT.name}") == CLIENT.read_bytes()
+        for path in (ROOT / "service/quatstream/server/web").rglob("*.*"):
+            assert archive.read(path.relative_to(ROOT / "service").as_posix()) == path.read_bytes()
 
 
 def test_a_table_lists_its_groups_and_gives_the_one_asked_for(server):

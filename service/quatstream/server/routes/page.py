@@ -26,7 +26,8 @@ router = APIRouter(include_in_schema=False)
 @cache
 def _files() -> dict[str, Path]:
     """All that is served, by name. A wheel has the client among the page's files; a checkout has it apart."""
-    files = {path.name: path for path in _WEB.iterdir() if path.suffix in _MEDIA_TYPES}
+    own = (path for path in _WEB.rglob("*") if path.suffix in _MEDIA_TYPES)
+    files = {path.relative_to(_WEB).as_posix(): path for path in own}
     if _CLIENT not in files:
         files[_CLIENT] = _WEB.parents[3] / "clients" / "js" / _CLIENT
     if (plotly := find_spec("plotly")) and plotly.origin:
@@ -39,7 +40,7 @@ def page(request: Request) -> Response:
     return page_file(request, "index.html")
 
 
-@router.api_route("/web/{name}", methods=["GET", "HEAD"])
+@router.api_route("/web/{name:path}", methods=["GET", "HEAD"])
 def page_file(request: Request, name: str) -> Response:
     """Runs in a thread, and the file goes out in small pieces, so that streams never wait for it."""
     path = _files().get(name)

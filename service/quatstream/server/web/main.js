@@ -1,11 +1,11 @@
 // Starts the page, and shows the view that the address names.
 
-import { acceptDrops, showFile } from "./file.js";
-import { showHome } from "./home.js";
-import { showRace } from "./race.js";
-import { connect, showConnection } from "./server.js";
-import { showSession } from "./session.js";
-import { restarter } from "./timing.js";
+import { acceptDrops, showFile } from "./files/file.js";
+import { showHome } from "./sessions/home.js";
+import { showRace } from "./race/race.js";
+import { connect, showConnection } from "./common/server.js";
+import { showSession } from "./sessions/session.js";
+import { restarter } from "./common/timing.js";
 
 /** A view fills `main`, and stops all that it started when its signal aborts. */
 const VIEWS = new Map([

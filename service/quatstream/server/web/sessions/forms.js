@@ -1,8 +1,8 @@
 // The dialogs that create, tune, reset and delete a session.
 
-import { field, h, openDialog, select } from "./dom.js";
-import { client } from "./server.js";
-import { MODES, ORDERS, SIGNALS, hasTwoSignals } from "./words.js";
+import { field, h, openDialog, select } from "../common/dom.js";
+import { client } from "../common/server.js";
+import { MODES, ORDERS, SIGNALS, hasTwoSignals } from "../common/words.js";
 
 const STEP_HINT = 'How fast it learns: "auto", or a number such as 0.01.';
 

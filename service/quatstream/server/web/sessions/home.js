@@ -1,18 +1,18 @@
 // The first view: ways to get started, and the list of sessions.
 
 import { openDemo } from "./demo.js";
-import { button, fill, h, setText } from "./dom.js";
-import { fileButton } from "./file.js";
+import { button, fill, h, setText } from "../common/dom.js";
+import { fileButton } from "../files/file.js";
 import { confirmDelete, openNewSession } from "./forms.js";
-import { client, explain } from "./server.js";
-import { sleep } from "./timing.js";
-import { MODES, SIGNALS, ago, count, decibels } from "./words.js";
+import { client, explain } from "../common/server.js";
+import { sleep } from "../common/timing.js";
+import { MODES, SIGNALS, ago, count, decibels } from "../common/words.js";
 
 const PAGE = 50;
 const REFRESH_MS = 2000;
 
 function starter(art, title, text, ...actions) {
-  const picture = h(".art", { style: `mask-image: url(web/${art}.svg)` });
+  const picture = h(".art", { style: `mask-image: url(web/art/${art}.svg)` });
   return h("section.card.starter", picture, h("h2", title), h("p.muted", text), h(".actions", actions));
 }
 
@@ -21,20 +21,20 @@ function starters(report) {
   return h(
     ".starters",
     starter(
-      "art-sensor",
+      "sensor",
       "Watch a live demo",
       "A simulated, noisy sensor streams through a filter that tunes itself.",
       button("Start the demo", demo("vector"), "primary"),
       button("Try an orientation", demo("orientation")),
     ),
     starter(
-      "art-race",
+      "race",
       "Race the algorithms",
-      "The paper's seven filters learn one unknown system, side by side.",
+      "The filters learn one unknown system side by side, on three courses.",
       h("a.button", { href: "#/race" }, "Start the race"),
     ),
     starter(
-      "art-file",
+      "file",
       "Filter your own file",
       "Drop a logger's CSV or a photograph anywhere on this page.",
       fileButton("Choose a file"),

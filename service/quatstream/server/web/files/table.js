@@ -1,12 +1,12 @@
 // A table from the user's disk: the server reads it, and a session of its own filters it.
 
 import { toCsv } from "./csv.js";
-import { dashboard } from "./dashboard.js";
-import { button, download, field, fill, h, heading, select, setText } from "./dom.js";
+import { dashboard } from "../sessions/dashboard.js";
+import { button, download, field, fill, h, heading, select, setText } from "../common/dom.js";
 import { jobRunner } from "./job.js";
-import { client, withTemporary } from "./server.js";
-import { times } from "./signals.js";
-import { MODES, ORDERS, SIGNALS, axesOf, count, withoutExtension } from "./words.js";
+import { client, withTemporary } from "../common/server.js";
+import { times } from "../signals/simulated.js";
+import { MODES, ORDERS, SIGNALS, axesOf, count, withoutExtension } from "../common/words.js";
 
 /** In base64, this fits the server's default max_body_bytes. */
 const MOST_BYTES = 6_000_000;

@@ -1,6 +1,6 @@
 // Takes a file, dropped or chosen, to the view for its kind.
 
-import { button, fill, h, heading } from "./dom.js";
+import { button, fill, h, heading } from "../common/dom.js";
 import { showPhoto } from "./photo.js";
 import { showTable } from "./table.js";
 
@@ -43,7 +43,7 @@ export function showFile(main, signal) {
   }
   const zone = h(
     "section.dropzone",
-    h(".art", { style: "mask-image: url(web/art-file.svg)" }),
+    h(".art", { style: "mask-image: url(web/art/file.svg)" }),
     h("h2", "Drop a table or a photograph here"),
     h(
       "p.muted",

@@ -1,9 +1,9 @@
 // The figures and charts of one filter, for a live session and for a file alike.
 
-import { card, color, h, setText } from "./dom.js";
-import { axis, chart, legend, line } from "./plot.js";
-import { spaceView } from "./space.js";
-import { OUTPUTS, axesOf, count, decibels, hasTwoSignals, toDecibels } from "./words.js";
+import { card, color, h, setText } from "../common/dom.js";
+import { axis, chart, legend, line } from "../charts/plot.js";
+import { spaceView } from "../charts/space.js";
+import { OUTPUTS, axesOf, count, decibels, hasTwoSignals, toDecibels } from "../common/words.js";
 
 const POINTS_A_PIXEL = 2;
 

@@ -2,12 +2,12 @@
 
 import { dashboard } from "./dashboard.js";
 import { sendTestSignal, startsAtOnce, takesTestSignal } from "./demo.js";
-import { button, download, fill, h, heading, setText } from "./dom.js";
+import { button, download, fill, h, heading, setText } from "../common/dom.js";
 import { confirmDelete, confirmReset, openTuning } from "./forms.js";
-import { BASE_URL, client, explain, hasKey } from "./server.js";
-import { testSignal } from "./signals.js";
-import { restarter, sleep } from "./timing.js";
-import { count, describe } from "./words.js";
+import { BASE_URL, client, explain, hasKey } from "../common/server.js";
+import { testSignal } from "../signals/simulated.js";
+import { restarter, sleep } from "../common/timing.js";
+import { count, describe } from "../common/words.js";
 
 const SAMPLE_FIELDS = ["index", "input", "desired", "output"];
 const SAMPLES_SHOWN = 500;

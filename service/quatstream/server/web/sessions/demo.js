@@ -1,8 +1,8 @@
 // A simulated sensor that streams from this page into a session.
 
-import { createTemporary } from "./server.js";
-import { testSignal } from "./signals.js";
-import { sleep } from "./timing.js";
+import { createTemporary } from "../common/server.js";
+import { testSignal } from "../signals/simulated.js";
+import { sleep } from "../common/timing.js";
 
 const RATE_HZ = 100;
 const TICK_MS = 50;

@@ -1,6 +1,6 @@
 // Made-up signals, for the demos.
 
-import { axesOf, hasTwoSignals } from "./words.js";
+import { axesOf, hasTwoSignals } from "../common/words.js";
 
 export const gaussian = () =>
   Math.sqrt(-2 * Math.log(1 - Math.random())) * Math.cos(2 * Math.PI * Math.random());
@@ -57,49 +57,4 @@ export function testSignal(config, start, count) {
     sources.map((row) => row.flatMap((source) => disturbed(config, rest, source))),
     sources.map((row, n) => disturbed(config, config.mode === "cancel" ? clean[n] : rest, leak(row))),
   ];
-}
-
-const MIXING = [
-  [1, 0.1, 0.2, 0.3],
-  [0.1, 1, 0.1, 0.1],
-  [0.2, 0.1, 1, 0.1],
-  [0.3, 0.1, 0.1, 1],
-];
-const INVOLUTIONS = [
-  [1, 1, 1, 1],
-  [1, 1, -1, -1],
-  [1, -1, 1, -1],
-  [1, -1, -1, 1],
-];
-
-/**
- * The paper's kind of experiment: correlated noise through an unknown, mostly strictly linear system, measured
- * with noise of power `noisePower`. Gives `[input, desired]`.
- */
-export function unknownSystem(taps, noisePower, count) {
-  const weights = INVOLUTIONS.map((_, part) =>
-    times(taps, () => times(4, () => Math.random() * (part ? 0.04 : 1))),
-  );
-  const history = times(taps, () => [0, 0, 0, 0]);
-  const respond = (sample) => {
-    history.unshift(sample);
-    history.pop();
-    const terms = INVOLUTIONS.flatMap((signs, part) =>
-      history.map((past, tap) =>
-        multiply(
-          weights[part][tap],
-          past.map((value, at) => value * signs[at]),
-        ),
-      ),
-    );
-    return times(4, (at) =>
-      terms.reduce((sum, term) => sum + term[at], gaussian() * Math.sqrt(noisePower / 4)),
-    );
-  };
-  const draw = () => {
-    const white = times(4, gaussian);
-    return MIXING.map((row) => row.reduce((sum, share, at) => sum + share * white[at], 0));
-  };
-  const input = times(count, draw);
-  return [input, input.map(respond)];
 }

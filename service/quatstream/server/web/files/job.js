@@ -1,8 +1,8 @@
 // The progress and the errors of work on a file.
 
-import { h, setText } from "./dom.js";
-import { explain } from "./server.js";
-import { restarter } from "./timing.js";
+import { h, setText } from "../common/dom.js";
+import { explain } from "../common/server.js";
+import { restarter } from "../common/timing.js";
 
 /** `start(text, work)` stops any earlier work, and calls `work(signal, advance)`; `advance` takes 0 to 1. */
 export function jobRunner(signal) {

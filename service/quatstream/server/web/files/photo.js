@@ -1,10 +1,10 @@
 // A photograph, before and after the filter has removed its noise.
 
-import { button, download, field, fill, h, heading, select, setText } from "./dom.js";
+import { button, download, field, fill, h, heading, select, setText } from "../common/dom.js";
 import { jobRunner } from "./job.js";
-import { withTemporary } from "./server.js";
-import { gaussian } from "./signals.js";
-import { count, withoutExtension } from "./words.js";
+import { withTemporary } from "../common/server.js";
+import { gaussian } from "../signals/simulated.js";
+import { count, withoutExtension } from "../common/words.js";
 
 const MOST_PIXELS = 2_000_000;
 const MOST_SIDE = 8192;

@@ -1,7 +1,7 @@
 // Plotly, loaded on first use and dressed like the page. It reads HTML in labels, so no user's text goes to it.
 
-import { color, h } from "./dom.js";
-import { painter, sleep } from "./timing.js";
+import { color, h } from "../common/dom.js";
+import { painter, sleep } from "../common/timing.js";
 
 const RETRY_MS = 2000;
 
@@ -9,7 +9,7 @@ let loading;
 
 async function loadPlotly() {
   while (!window.Plotly) {
-    const script = h("script", { src: new URL("plotly.min.js", import.meta.url) });
+    const script = h("script", { src: new URL("../plotly.min.js", import.meta.url) });
     document.head.append(script);
     await new Promise((resolve) => (script.onload = script.onerror = resolve));
     script.remove();

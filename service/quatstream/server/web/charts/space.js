@@ -1,9 +1,9 @@
 // The 3D view: a vector's path, or an orientation as a solid. It is a plain canvas, so it needs no WebGL.
 
-import { color, h } from "./dom.js";
-import { multiply } from "./signals.js";
-import { painter } from "./timing.js";
-import { axesOf, hasTwoSignals } from "./words.js";
+import { color, h } from "../common/dom.js";
+import { multiply } from "../signals/simulated.js";
+import { painter } from "../common/timing.js";
+import { axesOf, hasTwoSignals } from "../common/words.js";
 
 const MOST_POINTS = 2000;
 const KEY_TURNS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };

@@ -1,11 +1,13 @@
-// The paper's algorithms, racing to learn one unknown system from the same samples.
+// The algorithms, racing to learn one unknown system from the same samples.
 
-import { button, card, color, fill, h, heading, setText } from "./dom.js";
-import { axis, chart, line, swatch } from "./plot.js";
-import { client, explain, withTemporary } from "./server.js";
-import { times, unknownSystem } from "./signals.js";
-import { restarter, sleep } from "./timing.js";
-import { count, decibels, toDecibels } from "./words.js";
+import { button, card, color, fill, h, heading, setText } from "../common/dom.js";
+import { axis, chart, line, swatch } from "../charts/plot.js";
+import { client, explain, withTemporary } from "../common/server.js";
+import { times } from "../signals/simulated.js";
+import { restarter, sleep } from "../common/timing.js";
+import { count, decibels, toDecibels } from "../common/words.js";
+import { COURSES } from "./courses.js";
+import { unknownSystem } from "./system.js";
 
 const TAPS = 4;
 const NOISE_POWER = 0.001;
@@ -14,24 +16,12 @@ const LAPS = 120;
 const LAP_SAMPLES = 80;
 const LAP_MS = 60;
 
-/**
- * Algorithm, step, colour and line. The steps give all the widely linear filters one final error, so that the
- * race is fair. Some curves lie on each other, so the lower ones are broad and the top one is dotted.
- */
-const RUNNERS = [
-  ["qlms", 0.0012, "runner-1", "broad"],
-  ["iqlms", 0.001, "runner-2", "solid"],
-  ["wl-qlms", 0.0012, "runner-3", "solid"],
-  ["wl-iqlms", 0.001, "runner-4", "broad"],
-  ["rc-wl-qlms", 0.0048, "baseline", "solid"],
-  ["rc-wl-iqlms", 0.004, "output", "solid"],
-  ["4ch-lms", 0.003, "text", "dot"],
-];
 const LINES = { solid: { width: 2 }, broad: { width: 8 }, dot: { width: 2, dash: "2px,7px" } };
 
-/** "32N+4" for this many taps. */
+/** "48N^2+40N+4" for this many taps. */
 function multiplications(cost) {
-  return cost.split("+").reduce((sum, term) => sum + parseInt(term) * (term.endsWith("N") ? TAPS : 1), 0);
+  const power = (term) => (term.endsWith("^2") ? 2 : term.endsWith("N") ? 1 : 0);
+  return cost.split("+").reduce((sum, term) => sum + parseInt(term) * TAPS ** power(term), 0);
 }
 
 function figure(runners) {
@@ -82,7 +72,9 @@ function verdict(runners) {
   const also = dear.length
     ? ` So did ${names(dear)}, with ${(dear[0].cost / least).toFixed(1)} times the work.`
     : "";
-  return `${names(cheap)} finished first, after ${count(first)} samples.${also}`;
+  const stuck = runners.filter(({ finish }) => !finish);
+  const never = stuck.length ? ` ${names(stuck)} did not finish.` : "";
+  return `${names(cheap)} finished first, after ${count(first)} samples.${also}${never}`;
 }
 
 /** The race goes by the clock, so that it lasts as long on a slow device. */
@@ -92,15 +84,16 @@ function clock() {
   return () => Math.floor((performance.now() - (started ??= performance.now())) / LAP_MS) + 1;
 }
 
-async function run(runner, signals, lapsDue, signal, onLap) {
-  const config = { algorithm: runner.name, mode: "identify", taps: TAPS, step_size: runner.step };
-  await withTemporary(`Race: ${runner.title}`, config, { fields: ["error"], signal }, async (stream) => {
+async function run(runner, { input, desired, answers }, lapsDue, signal, onLap) {
+  const config = { ...runner.config, mode: "identify", taps: TAPS };
+  await withTemporary(`Race: ${runner.title}`, config, { fields: ["estimate"], signal }, async (stream) => {
     while (runner.curve.length < LAPS) {
       await sleep(LAP_MS);
       const due = Math.min(lapsDue(), LAPS);
-      const { error } = await stream.process(
-        ...signals.map((rows) => rows.slice(runner.curve.length * LAP_SAMPLES, due * LAP_SAMPLES)),
-      );
+      const next = (rows) => rows.slice(runner.curve.length * LAP_SAMPLES, due * LAP_SAMPLES);
+      const right = next(answers).flat();
+      const { estimate } = await stream.process(next(input), next(desired));
+      const error = estimate.map((value, at) => right[at] - value);
       for (let at = 0; at < error.length; at += 4 * LAP_SAMPLES) {
         const lap = error.subarray(at, at + 4 * LAP_SAMPLES);
         const level = toDecibels(lap.reduce((sum, value) => sum + value * value, 0) / LAP_SAMPLES);
@@ -112,7 +105,8 @@ async function run(runner, signals, lapsDue, signal, onLap) {
   });
 }
 
-export function showRace(main, signal) {
+export function showRace(main, signal, name = "") {
+  const course = COURSES.get(name) ?? COURSES.get("");
   document.title = "Race · quatstream";
   let runners = [];
   const status = h("p.verdict", { role: "status" });
@@ -131,11 +125,11 @@ export function showRace(main, signal) {
     try {
       const known = await client.algorithms();
       stop.throwIfAborted();
-      const signals = unknownSystem(TAPS, NOISE_POWER, LAPS * LAP_SAMPLES);
+      const signals = unknownSystem(TAPS, NOISE_POWER, LAPS * LAP_SAMPLES, course.conditions);
       const lapsDue = clock();
-      runners = RUNNERS.map(([name, step, colour, kind]) => {
-        const { title, cost } = known.find((algorithm) => algorithm.name === name);
-        return { name, step, colour, kind, title, cost: multiplications(cost), curve: [] };
+      runners = course.runners.map(({ colour, kind = "solid", ...config }) => {
+        const { title, cost } = known.find(({ name }) => name === config.algorithm);
+        return { config, colour, kind, title, cost: multiplications(cost), curve: [] };
       });
       await Promise.all(runners.map((runner) => run(runner, signals, lapsDue, stop, show)));
       stop.throwIfAborted();
@@ -148,13 +142,18 @@ export function showRace(main, signal) {
     }
   };
   const columns = [h("th", "Algorithm"), ["Error", "Finished", "Work"].map((name) => h("th.number", name))];
+  const links = [...COURSES].map(([key, other]) =>
+    h("a.button", { href: `#/race/${key}`, "aria-current": other === course && "page" }, other.title),
+  );
   fill(
     main,
     heading(
       "Race the algorithms",
-      "Seven filters get the same samples of an unknown system, and learn to imitate it.",
+      "The filters get the same samples of an unknown system, and learn to imitate it.",
       button("Race again", () => restart(race), "primary"),
     ),
+    h(".actions.tabs", { role: "group", "aria-label": "Course" }, links),
+    h("p.muted", course.story),
     problem,
     h(
       ".split.race",
@@ -172,17 +171,7 @@ export function showRace(main, signal) {
     ),
     h(
       "dl.glossary",
-      [
-        [
-          "WL: widely linear",
-          "Can learn any linear mix of the four parts of a quaternion. QLMS and iQLMS cannot, so they level off early.",
-        ],
-        [
-          "RC: reduced complexity",
-          "The paper's idea: a widely linear filter for a fraction of the work. RC-WL-iQLMS, WL-iQLMS and 4-Ch-LMS share one curve.",
-        ],
-        ["i: the i-gradient", "Learns all four parts of each weight at one speed, so that none lags behind."],
-      ].map(([term, text]) => h("div", h("dt", term), h("dd", text))),
+      Object.entries(course.glossary).map(([term, text]) => h("div", h("dt", term), h("dd", text))),
     ),
   );
   restart(race);

@@ -1,10 +1,10 @@
 // The page's one client, with the key and the state of the connection.
 
-import { Client } from "./quatstream.js";
+import { Client } from "../quatstream.js";
 import { sleep } from "./timing.js";
 import { sentence } from "./words.js";
 
-export const BASE_URL = new URL("..", import.meta.url).href.replace(/\/$/, "");
+export const BASE_URL = new URL("../..", import.meta.url).href.replace(/\/$/, "");
 
 const KEY_NAME = `quatstream key for ${BASE_URL}`;
 const CHECK_EVERY_MS = 1500;
