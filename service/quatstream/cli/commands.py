@@ -15,6 +15,7 @@ from quatstream.sources.notes import printable
 
 COMMANDS = {
     "serve": "start the server",
+    "clean": "clean every signal of a recording, and write it back in the same form",
     "run": "filter a table or a photograph, in-process or through a server",
     "demo": "stream a generated signal through a real server",
     "analyze": "find safe step sizes for a recording, and whether a widely linear filter pays",

@@ -30,6 +30,8 @@ def _fits(column: Column, turn: float) -> bool:
 def _wraps(column: Column, turn: float) -> bool:
     """Whether it jumps by a whole turn, to land about one usual step from where it left."""
     sizes = np.abs(column.steps) / turn
+    if not np.any(sizes > 0.75):
+        return False
     jumps, usual = sizes[(sizes > 0.75) & (sizes <= _ROUNDING)], sizes[(sizes > 0) & (sizes < 0.25)]
     if not len(usual) or len(jumps) <= 2 * np.sum((sizes >= 0.25) & (sizes <= 0.75)):
         return False
@@ -48,15 +50,20 @@ def _is_rate(column: Column) -> bool:
     return bool(per_second) or any(map(_RATE.fullmatch, bare_words(column.name)))
 
 
+def wrapping_unit(columns: Sequence[Column]) -> str | None:
+    """The unit, if any of these columns, which are one signal, jumps as an angle does."""
+    found = next((unit for unit, turn in TURNS.items() if any(_wraps(c, turn) for c in columns)), None)
+    return None if found and any(map(_is_rate, columns)) else found
+
+
 def angle_unit(columns: Sequence[Column]) -> str | None:
-    """ "degrees" or "radians" if these columns, which are one signal, are angles: by their jumps or their names."""
-    if any(map(_is_rate, columns)):
+    """The unit, if these columns, which are one signal, are angles: by their jumps or by their names."""
+    if unit := wrapping_unit(columns):
+        return unit
+    if not all(any(map(_ANGLE.fullmatch, bare_words(c.name))) and not _is_rate(c) for c in columns):
         return None
     fitting = [unit for unit, turn in TURNS.items() if all(_fits(column, turn) for column in columns)]
-    for unit, turn in TURNS.items():
-        if any(_wraps(column, turn) for column in columns):
-            return unit
-    if not fitting or not all(any(map(_ANGLE.fullmatch, bare_words(column.name))) for column in columns):
+    if not fitting:
         return None
     if stated := _stated_unit(columns[0]):
         return stated if stated in fitting else None

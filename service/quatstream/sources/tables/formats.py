@@ -34,7 +34,9 @@ def open_bundle(incoming: Incoming, notes: Notes) -> Bundle | None:
     head = incoming.head
     if head.startswith(ZIP):
         archive = Archive(incoming)
-        return Workbook(archive.incoming) if archive.is_workbook else archive
+        return (
+            Workbook(archive.incoming, "xl/workbook.xml" in archive.sizes) if archive.is_workbook else archive
+        )
     if head.startswith(OLD_WORKBOOK):
         return Workbook(incoming)
     if head.startswith(ULOG):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from quatstream.protocol.rows import Array
 from quatstream.sources.notes import counted
@@ -30,9 +31,9 @@ class GapFinder:
         self._waiting = np.empty((0, 2))
         """Steps and their places, until there are enough to know the usual step."""
         self._usual = self._limit = self._longest = 0.0
-        self.gaps = self._lost = self._longest_at = self._repeats = self._backward = self._unreadable = 0
+        self._gaps = self._lost = self._longest_at = self._repeats = self._backward = self._unreadable = 0
 
-    def add(self, times: Array, places: Sequence[int]) -> None:
+    def add(self, times: Array, places: Sequence[int] | NDArray[np.int64]) -> None:
         known = np.isfinite(times)
         self._unreadable += len(times) - int(known.sum())
         fresh = np.column_stack([times, self._rows + np.arange(len(times))])[known]
@@ -57,7 +58,7 @@ class GapFinder:
             self._usual, even = _usual_step(steps[:_STEPS_TO_JUDGE])
             self._limit = _EVEN_LIMIT if even else _UNEVEN_LIMIT
         gaps = steps[steps > self._limit * self._usual]
-        self.gaps += len(gaps)
+        self._gaps += len(gaps)
         self._lost += int(np.rint(gaps / self._usual - 1).sum())
         if steps.max() > self._longest:
             self._longest, self._longest_at = float(steps.max()), int(self._waiting[steps.argmax(), 1])
@@ -71,12 +72,17 @@ class GapFinder:
             return f"{seconds:,.0f} s"
         return f"{seconds:.4g} s" if seconds > 0.9999 else f"{1000 * seconds:.3g} ms"
 
+    def count(self) -> int:
+        """The gaps so far."""
+        self._judge()
+        return self._gaps
+
     def findings(self) -> list[str]:
         self._judge()
         found = []
-        if self.gaps:
+        if self._gaps:
             found.append(
-                f"Time: {counted(self.gaps, 'gap')} of over {self._limit:g} times the usual step of "
+                f"Time: {counted(self._gaps, 'gap')} of over {self._limit:g} times the usual step of "
                 f"{self._span(self._usual)}; the longest is {self._span(self._longest)}, "
                 f"before {self._place} {self._longest_at}. They would hold {counted(self._lost, 'sample')}."
             )

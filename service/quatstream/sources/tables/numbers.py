@@ -71,12 +71,18 @@ class NumberReader:
             with suppress(ValueError):
                 self._sentinels.append(float(word))
         self._units = {column: _usual_unit(column) for column in columns}
-        self.mark = mark
+        self._mark = mark
         if mark is None:
             self._settle(_evident_mark(cell for column in columns for cell in column.examples))
 
+    @property
+    def has_decimal_comma(self) -> bool:
+        """By the table's other columns, if its own are all whole numbers."""
+        mark = self._mark or _evident_mark(cell for column in self._table.columns for cell in column.examples)
+        return mark == "comma" if mark else self._table.prefers_decimal_comma
+
     def _settle(self, mark: Mark | None) -> None:
-        self.mark = mark
+        self._mark = mark
         if mark == "comma":
             self._notes.say(f"Numbers in {self._file} have a decimal comma.")
 
@@ -99,13 +105,13 @@ class NumberReader:
         return values
 
     def _floats(self, found: Values, column: Column, cells: Cells) -> Array:
-        if self.mark is None and (holds(found, ".") or holds(found, ",")):
+        if self._mark is None and (holds(found, ".") or holds(found, ",")):
             self._settle(
                 _evident_mark(c for own in cells.columns[: len(self._columns)] for c in as_text(own))
             )
-            values = plain_floats(found, self.mark == "comma") if self.mark else np.full(len(found), np.nan)
+            values = plain_floats(found, self._mark == "comma") if self._mark else np.full(len(found), np.nan)
         else:
-            values = plain_floats(found, self.mark == "comma")
+            values = plain_floats(found, self._mark == "comma")
         if odd := np.flatnonzero(np.isnan(values)).tolist():
             text = as_text(found)
             values[odd] = [self._float(text[row], column, cells.places[row]) for row in odd]
@@ -121,9 +127,9 @@ class NumberReader:
             return float(number.sign + "inf")
         if number.unit not in ("", self._units[column]):
             return self._unusable(cell, column, place, "has another unit than the rest of its column")
-        if self.mark is None and _EITHER_WAY.fullmatch(number.digits):
+        if self._mark is None and _EITHER_WAY.fullmatch(number.digits):
             self._settle(self._likely_mark(cell, column, place))
-        mark = self.mark or "point"
+        mark = self._mark or "point"
         if not _WELL_FORMED[mark].fullmatch(number.digits):
             return self._unusable(cell, column, place, f"is not a number with a decimal {mark}")
         if ("," if mark == "point" else ".") in number.digits:
@@ -151,5 +157,6 @@ class NumberReader:
                 f"{self._where(column, place)}: {quoted(cell)} {why}; correct it, or take it as a missing "
                 f"sample with --missing={quoted(cell.strip())} (--missing='{ANY_TEXT}' for every such cell)"
             )
-        self._notes.count("Unusable cells taken as missing", self._file, place, cell)
+        if not self._table.ragged:
+            self._notes.count("Unusable cells taken as missing", self._file, place, cell)
         return math.nan

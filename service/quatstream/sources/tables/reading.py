@@ -13,6 +13,7 @@ from quatstream.sources.incoming import Incoming
 from quatstream.sources.notes import Notes, printable, quoted
 from quatstream.sources.tables.choosing import MOST_LISTED, asked_for
 from quatstream.sources.tables.formats import open_table
+from quatstream.sources.tables.names import is_counter_name
 from quatstream.sources.tables.numbers import NumberReader, missing_words
 from quatstream.sources.tables.request import Request
 from quatstream.sources.tables.streams import Condition, find_keys, streams_of
@@ -61,8 +62,11 @@ class Reading:
     def asked_for(self, words: str | None, flag: str) -> list[Column]:
         return [] if words is None else asked_for(words, self.columns, self.name, flag)
 
-    def find_time(self, signal: Sequence[Column] = ()) -> None:
-        """Among the columns that are not the `signal`, which are then no keys either."""
+    def find_time(self, signal: Sequence[Column] = (), or_counter: bool = False) -> None:
+        """Among the columns that are not the `signal`, which are then no keys either.
+
+        `or_counter`: with no stamps, a counter will do, since it shows which samples were lost.
+        """
         used = set(signal)
         self.keys = [column for column in self.keys if column not in used]
         _, codes = streams_of([column.cells for column in self.keys], len(self.columns[0].cells))
@@ -78,6 +82,9 @@ class Reading:
                 self._notes.say(
                     f"Column {first.index + 1} of {self.name} only rises, so it was taken as the time."
                 )
+        if not self.time and or_counter:
+            counters = (c for c in one_source if c not in used and is_counter_name(c.name) and len(c.steps))
+            self.time = [column for column in counters if np.mean(column.steps == 1) > 0.5][:1]
         self.clock = Clock(self.time, self._request.time_unit) if self.time else None
 
     @property

@@ -111,6 +111,8 @@ class Table(ABC):
     doubt = ""
     """Why the columns cannot be told apart without the user's word, if that is so."""
     pace: Pace | None = None
+    ragged = False
+    """Its rows are of several kinds, each with its own columns."""
 
     @abstractmethod
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:

@@ -50,7 +50,7 @@ def decompressed(incoming: Incoming) -> Incoming:
         return incoming
     _, open_file = compressor
     packed = rewound(incoming)
-    with library(incoming.name, "compressed file"), open_file(packed.file) as file:
+    with library(incoming.name, "compressed file"), open_file(packed.whole()) as file:
         return spooled(_chunks(file, packed), incoming.name)
 
 
@@ -60,7 +60,7 @@ class Archive(Bundle):
     def __init__(self, incoming: Incoming) -> None:
         self.name, self.incoming = incoming.name, rewound(incoming)
         with library(self.name, "zip archive or workbook"):
-            self.zip = zipfile.ZipFile(self.incoming.file)
+            self.zip = zipfile.ZipFile(self.incoming.whole())
         check_unpacked_size(self.incoming, sum(member.file_size for member in self.zip.infolist()))
         self.sizes = {
             member.filename: f"{member.file_size:,} bytes"

@@ -98,23 +98,36 @@ def library(name: str, what: str, extra: str = "") -> Iterator[None]:
         ) from None
 
 
-def spooled(chunks: Iterable[bytes], name: str) -> Incoming:
+class Stored(Incoming):
+    """A file on disk, from its start."""
+
+    def __init__(self, file: BufferedReader, name: str, owner: Incoming | None = None) -> None:
+        """A temporary file lasts as long as its `owner`."""
+        file.seek(0)
+        super().__init__(file, name)
+        self._owner = owner
+
+    def whole(self) -> BufferedReader:
+        """For a library to read, in place of `read`."""
+        self.file.seek(0)
+        return self.file
+
+
+def spooled(chunks: Iterable[bytes], name: str) -> Stored:
     """A temporary file of these bytes, which lasts as long as the answer does."""
     file = tempfile.TemporaryFile()  # noqa: SIM115
     try:
         file.writelines(chunks)
-        file.seek(0)
-        incoming = Incoming(cast(BufferedReader, file), name)
+        stored = Stored(cast(BufferedReader, file), name)
     except BaseException:
         file.close()
         raise
-    weakref.finalize(incoming, file.close)
-    return incoming
+    weakref.finalize(stored, file.close)
+    return stored
 
 
-def rewound(incoming: Incoming) -> Incoming:
-    """The same bytes in a file that can be read again and again. A pipe must not have been read from."""
+def rewound(incoming: Incoming) -> Stored:
+    """The same bytes from their start. A pipe must not have been read from."""
     if incoming.live:
         return spooled(iter(incoming.read_some, b""), incoming.name)
-    incoming.file.seek(0)
-    return incoming
+    return Stored(incoming.file, incoming.name, incoming)

@@ -1,6 +1,6 @@
 """Parquet, by polars. Structs and short lists become columns of their own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import polars as pl
@@ -32,7 +32,7 @@ class ParquetTable(BlockTable):
     def __init__(self, incoming: Incoming) -> None:
         self.incoming = rewound(incoming)
         with library(incoming.name, "Parquet file"):
-            self.frame = pl.scan_parquet(self.incoming.file)
+            self.frame = pl.scan_parquet(self.incoming.whole())
             first = self.frame.head(100).collect()
             leaves = [
                 leaf for at, column in enumerate(first) for leaf in _leaves(column.name, pl.nth(at), column)
@@ -41,6 +41,10 @@ class ParquetTable(BlockTable):
             raise InputError(f"{incoming.name} has no rows; check that the export worked")
         flat = self.frame.select(column.alias(str(at)) for at, (_, column) in enumerate(leaves))
         super().__init__([name for name, _ in leaves], self._arrays(flat))
+
+    def are_flat(self, indices: Sequence[int]) -> bool:
+        """Whether these columns are the file's own, and no parts of structs or lists."""
+        return {self.columns[index].name for index in indices} <= set(self.frame.collect_schema())
 
     def _arrays(self, flat: pl.LazyFrame) -> Iterator[list[NDArray[Any]]]:
         with library(self.incoming.name, "Parquet file"):

@@ -14,12 +14,12 @@ ULOG = b"ULog\x01"
 class FlightLog(Bundle):
     def __init__(self, incoming: Incoming, notes: Notes) -> None:
         self.name = incoming.name
-        whole = rewound(incoming)
+        stored = rewound(incoming)
         # pyulog prints its warnings, and closes the file that it is given.
         with (
             library(self.name, "ULog file", "ulog"),
             redirect_stdout(io.StringIO()),
-            open(whole.file.fileno(), "rb", closefd=False) as file,
+            open(stored.file.fileno(), "rb", closefd=False) as file,
         ):
             from pyulog import ULog
 

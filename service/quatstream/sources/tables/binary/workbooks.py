@@ -20,12 +20,12 @@ def _text(value: Any) -> str:
 class Workbook(Bundle):
     noun = "sheet"
 
-    def __init__(self, incoming: Incoming) -> None:
+    def __init__(self, incoming: Incoming, is_xlsx: bool = False) -> None:
         from python_calamine import CalamineWorkbook
 
-        self.name, self.incoming = incoming.name, rewound(incoming)
+        self.name, self.incoming, self.is_xlsx = incoming.name, rewound(incoming), is_xlsx
         with library(self.name, "workbook"):
-            book = CalamineWorkbook.from_filelike(self.incoming.file)
+            book = CalamineWorkbook.from_filelike(self.incoming.whole())
             self._sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names}
         self.sizes = {
             name: counted(sheet.height, "row") for name, sheet in self._sheets.items() if sheet.height

@@ -2,16 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, zip_longest
 
 from quatstream.sources.notes import Notes, counted, quoted
 from quatstream.sources.tables.cells import kind_of
 from quatstream.sources.tables.names import find_groups
-from quatstream.sources.tables.table import Cells, Column, Table, survey_rows
+from quatstream.sources.tables.table import Cells, Column, survey_rows
 from quatstream.sources.tables.text.header import trimmed
 from quatstream.sources.tables.text.layout import SEPARATORS, Layout
-from quatstream.sources.tables.text.lines import COMMENT, Lines, Text
+from quatstream.sources.tables.text.lines import COMMENT, Lines, Spans, Text, TextTable
 
 _TOTALS = re.compile(
     r"[\s\",;]*+(?:(?:grand |sub)?totals?|sum|summe|gesamt|mean|average|mittelwert|median|std|min|max)\b",
@@ -27,7 +27,7 @@ def _decimals(cell: str) -> int:
     return len(re.split("[.,]", cell.strip())[-1]) if "." in cell or "," in cell else 0
 
 
-class DelimitedTable(Table):
+class DelimitedTable(TextTable):
     def __init__(
         self,
         layout: Layout,
@@ -47,7 +47,7 @@ class DelimitedTable(Table):
         self._empty_rows: list[range] = []
         self.columns = self._survey(head)
         self.prefers_decimal_comma, self.pace = layout.split.separator == ";", layout.pace
-        incoming = text.incoming
+        self.ragged, incoming = layout.tag is not None, text.incoming
         for number, line in list(zip(above.numbers, above.text, strict=True))[-3:]:
             cells = trimmed(layout.split(line))
             if not layout.header and not COMMENT.match(line) and any(g.certain for g in find_groups(cells)):
@@ -98,6 +98,19 @@ class DelimitedTable(Table):
             last = "" if header else f", ending with {quoted(others[-1])}"
             parts.append(f"{counted(len(others), 'other line')} above the data{last}")
         self._notes.say(f"{self._incoming.name}: {', '.join(parts)}.")
+
+    def spans(self, line: str) -> Spans:
+        spans = self.layout.split.spans(line)
+        return dict(enumerate(spans)) if self._fits(len(spans), lambda: self.layout.split(line)) else {}
+
+    def _fits(self, count: int, cells: Callable[[], list[str]]) -> bool:
+        """Whether each cell of a row with so many can be placed in its column."""
+        layout = self.layout
+        if count in layout.widths:
+            return True
+        if layout.tag is not None and count > layout.tag + 1:  # A kind that the first lines did not show.
+            return not self._is_prose(cells()[layout.tag + 1 :])
+        return count > layout.width and (layout.ends_in_text or len(trimmed(cells())) <= layout.width)
 
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:
         for batch in self._batches:
@@ -191,13 +204,8 @@ class DelimitedTable(Table):
         if unfinished and self._is_cut(row):
             self._count("Last line cut short, its lost values taken as missing", number, line)
             return row[:-1]
-        if len(row) in layout.widths and not (
-            layout.width == 1 and " " in line.strip() and self._is_prose(row)
-        ):
-            return row
-        if layout.tag is not None and len(row) > layout.tag + 1 and not self._is_prose(row[layout.tag + 1 :]):
-            return row  # A kind of row that the first lines did not show.
-        if len(row) > layout.width and (layout.ends_in_text or len(trimmed(row)) <= layout.width):
+        is_message = layout.width == 1 and " " in line.strip() and self._is_prose(row)
+        if self._fits(len(row), lambda: row) and not is_message:
             return row
         if self._is_prose(row[1:] if layout.split.decorated and len(row) > 1 else row):
             self._count("Lines of text skipped", number, line)

@@ -54,6 +54,26 @@ class Splitter:
         except csv.Error:  # A quoted cell beyond the csv module's limit of length.
             return [line]
 
+    def spans(self, line: str) -> list[tuple[int, int]]:
+        """Where each cell starts and ends, with its padding and its quotes."""
+        spans, start, end = [], 0, len(line)
+        if self.decorated:
+            start = int(line.startswith("\ufeff"))
+            if stamp := MONITOR_STAMP.match(line, start):
+                spans, start = [stamp.span(1)], stamp.end()
+            if wrapped := _WRAPPED.fullmatch(line, start):
+                start, end = wrapped.span(wrapped.lastindex or 0)
+        cells = _cell_pattern(self.separator).finditer(line[start:end])
+        return spans + [(start + cell.start(), start + cell.end()) for cell in cells]
+
+
+@cache
+def _cell_pattern(separator: str) -> re.Pattern[str]:
+    quoted, mark = r'\ufeff? *+"(?:[^"]++|"")*+"', re.escape(separator)
+    if separator == " ":
+        return re.compile(rf"\ufeff?+\s*+(?:{quoted}\S*|\S+)")
+    return re.compile(rf"(?:^|(?<={mark}))(?:{quoted})?+[^{mark}]*+")
+
 
 @dataclass(frozen=True)
 class Layout:

@@ -2,19 +2,21 @@
 
 import codecs
 import re
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from quatstream.protocol.errors import InputError
 from quatstream.sources.incoming import Incoming
 from quatstream.sources.notes import Notes
+from quatstream.sources.tables.table import Table
 from quatstream.sources.tables.text.encodings import checked_encoding, legacy_encoding, wide_encoding
 
 _LONGEST_LINE = 1 << 20
-_MOST_LINES_IN_A_CELL = 20
+MOST_LINES_IN_A_CELL = 20
 _PADDING = "\0\x1a\ufeff"
 COLOUR = re.compile(r"\x1b\[[0-9;]*m")
-_NOT_UTF_8 = re.compile("[\udc80-\udcff]")
+NOT_UTF_8 = re.compile("[\udc80-\udcff]")
 _CONTROLS = bytes([*range(1, 8), *range(14, 26), *range(28, 32)])
 _INNER_ZEROS = re.compile(rb"(?<![\r\n\0])\0++(?![\r\n])")
 _FEWEST_BYTES_TO_JUDGE = 64
@@ -96,7 +98,7 @@ class Text:
         foreign = {
             at: line.encode(errors="surrogateescape")
             for at, line in enumerate(lines)
-            if _NOT_UTF_8.search(line)
+            if NOT_UTF_8.search(line)
         }
         if foreign and not self.legacy:
             self.legacy = legacy_encoding(foreign.values())
@@ -106,6 +108,18 @@ class Text:
         for at, data in foreign.items():
             lines[at] = data.decode(self.legacy or "", "replace")
         return lines
+
+
+Spans = dict[int, tuple[int, int]]
+"""Where each column's cell starts and ends in a line."""
+
+
+class TextTable(Table):
+    text: Text
+
+    @abstractmethod
+    def spans(self, line: str) -> Spans:
+        """Of a row as the file has it, without its line end. Empty if its cells cannot be placed."""
 
 
 def join_quoted(batches: Iterator[Lines]) -> Iterator[Lines]:
@@ -122,7 +136,7 @@ def join_quoted(batches: Iterator[Lines]) -> Iterator[Lines]:
             if held and odd and not (opens and line[1:2].isalnum() and line[0] == '"'):
                 ready.append((held[0][0], "\n".join([*(text for _, text in held), line])))
                 held = []
-            elif opens or len(held) >= _MOST_LINES_IN_A_CELL:
+            elif opens or len(held) >= MOST_LINES_IN_A_CELL:
                 ready += held
                 held = []
                 (held if opens else ready).append((number, line))

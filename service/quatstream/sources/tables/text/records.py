@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 from quatstream.protocol.errors import InputError
 from quatstream.sources.notes import Notes, quoted
-from quatstream.sources.tables.table import Cells, Column, Table, survey_rows
-from quatstream.sources.tables.text.lines import COMMENT, Lines, Text
+from quatstream.sources.tables.table import Cells, Column, survey_rows
+from quatstream.sources.tables.text.lines import COLOUR, COMMENT, Lines, Spans, Text, TextTable
 
 Record = dict[str, str]
 
@@ -23,6 +23,7 @@ _PAIR = re.compile(
     r"([^\W\d][\w./()\[\]^-]{0,80}+(?: [wxyzWXYZ])?) *[:=]\s*"
     r"([-+]?(?:\d[\d.]*(?:,\d+)?|\.\d+)(?:[eE][-+]?\d+)?|-?(?i:nan|inf|ovf|null)\b)"
 )
+_JSON_TOKEN = re.compile(r'("(?:[^"\\]++|\\.)*+")(\s*:)?|[\[\]{},]|[-+.\w]+')
 _TITLE = re.compile(r"[^\W\d]\w*")
 
 
@@ -82,16 +83,48 @@ def _labelled_record(line: str) -> Record | None:
     return record
 
 
+def _json_spans(line: str) -> dict[str, tuple[int, int]]:
+    """
+    >>> _json_spans('{"a": [1, {"b": null}]}')
+    {'a.0': (7, 8), 'a.1.b': (16, 20)}
+    """
+    spans = {}
+    path: list[str | int] = []
+    for token in _JSON_TOKEN.finditer(line) if _json_record(line.lstrip("\ufeff")) else ():
+        if token[0] in ("[", "{"):
+            path.append(0 if token[0] == "[" else "")
+        elif token[0] in ("]", "}"):
+            path.pop()
+        elif token[2]:
+            path[-1] = json.loads(token[1])
+        elif token[0] != ",":
+            spans[".".join(map(str, path))] = token.span()
+        elif path and isinstance(path[-1], int):
+            path[-1] += 1
+    return spans
+
+
+def _labelled_spans(line: str) -> dict[str, tuple[int, int]]:
+    # Blanks of the same length keep every value in its place.
+    bare = re.sub(rf"{COLOUR.pattern}|\0", lambda found: " " * len(found[0]), line)
+    start = len(bare) - len(bare.lstrip(" \ufeff"))
+    names = list(_labelled_record(bare[start:]) or ())
+    if stamp := _STAMP.match(bare, start):
+        names, start = names[1:], stamp.end()
+    return {name: pair.span(2) for name, pair in zip(names, _PAIR.finditer(bare, start), strict=False)}
+
+
 class RecordFormat(NamedTuple):
     name: str
     parse: Callable[[str], Record | None]
+    spans: Callable[[str], dict[str, tuple[int, int]]]
 
 
-JSON_LINES = RecordFormat("JSON Lines", _json_record)
-LABELLED = RecordFormat("labelled values", _labelled_record)
+JSON_LINES = RecordFormat("JSON Lines", _json_record, _json_spans)
+LABELLED = RecordFormat("labelled values", _labelled_record, _labelled_spans)
 
 
-class RecordTable(Table):
+class RecordTable(TextTable):
     def __init__(
         self, form: RecordFormat, head: list[Lines], rest: Iterator[Lines], text: Text, notes: Notes
     ) -> None:
@@ -111,6 +144,10 @@ class RecordTable(Table):
             for index, name in enumerate(self._keys)
         ]
         notes.say(f"{self._file}: {form.name}.")
+
+    def spans(self, line: str) -> Spans:
+        found = self._form.spans(line)
+        return {index: found[name] for index, name in enumerate(self._keys) if name in found}
 
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:
         keys = [self._keys[index] for index in indices]

@@ -1,0 +1,268 @@
+"""`quatstream clean`: its flags, and where each file's result goes."""
+
+import argparse
+import sys
+import tempfile
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+from quatstream.cli.flags import add_flags, given_flags
+from quatstream.cli.main import CommandError
+from quatstream.cli.table_input import FORMATS, add_reading_flags, request_of, table_path
+from quatstream.cli.terminal import progress_bar, tell
+from quatstream.filters.config import Config
+from quatstream.outputs import images
+from quatstream.outputs.files import check_apart, is_standard_output, open_outgoing
+from quatstream.outputs.report.page import render
+from quatstream.outputs.report.thinning import MOST_BINS
+from quatstream.protocol.errors import InputError
+from quatstream.rewriting.files import FileCleaner, Product, deliver
+from quatstream.rewriting.job import Job, Outcome
+from quatstream.rewriting.photos import clean_photo
+from quatstream.rewriting.tables import MOST_CHARTS, read_reference
+from quatstream.sources.images import is_image
+from quatstream.sources.incoming import open_incoming
+from quatstream.sources.notes import Notes
+from quatstream.sources.tables.binary.archives import COMPRESSORS
+from quatstream.sources.tables.numbers import ANY_TEXT
+
+_NOT_FOR_CLEANING = {"mode", "inputs", "input_width", "image_width", "horizon", "horizon_s", "invalid"}
+_NOT_FOR_CLEANING |= {"true_weights", "initial_weights"}
+_COMPRESSORS = dict(COMPRESSORS.values())
+_BINARY = {
+    ".xlsx",
+    ".xlsm",
+    ".xls",
+    ".ods",
+    ".parquet",
+    ".npy",
+    ".npz",
+    ".zip",
+    ".ulg",
+    ".bag",
+    ".mcap",
+    ".db3",
+    ".mat",
+}
+_BINARY |= {".h5", *images.FORMATS}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", metavar="FILE", nargs="+", type=table_path, help=f"{FORMATS}; or a PNG or JPEG image"
+    )
+    group = parser.add_argument_group("writing")
+    group.add_argument(
+        "--output",
+        "-o",
+        metavar="OUT",
+        help="a file, a folder, or - for standard output (default: NAME.clean.EXT)",
+    )
+    group.add_argument("--fill", action="store_true", help="write estimates into missing cells")
+    group.add_argument("--plot", metavar="HTML", help="draw each signal before and after, on one page")
+    group = parser.add_argument_group("reading")
+    group.add_argument(
+        "--columns", metavar="A,B,C", help="clean only these, by name or number (default: every signal)"
+    )
+    add_reading_flags(group)
+    group = parser.add_argument_group("cancelling")
+    group.add_argument(
+        "--reference",
+        metavar="A,B,C|FILE",
+        help="remove what these columns, or another file's signals, explain",
+    )
+    group.add_argument("--reference-columns", metavar="A,B,C", help="as --columns, for that other file")
+    group.add_argument("--reference-topic", metavar="NAME", help="as --topic, for that other file")
+    group.add_argument(
+        "--reference-where",
+        metavar="COLUMN=VALUE",
+        action="append",
+        default=[],
+        help="as --where, for that other file",
+    )
+    add_flags(
+        parser, Config, "filter", [name for name in Config.model_fields if name not in _NOT_FOR_CLEANING]
+    )
+
+
+def _reference_file(args: argparse.Namespace) -> str | None:
+    if args.reference and Path(path := table_path(args.reference)).exists():
+        return path
+    if args.reference_columns or args.reference_topic or args.reference_where:
+        raise CommandError(
+            "--reference-columns, -topic and -where need --reference to name a file that exists"
+        )
+    return None
+
+
+def _named(path: str) -> Path:
+    """The name by which the user knows an input: a ROS 2 bag's is its folder's."""
+    return Path(path).resolve().parent if Path(path).name == "metadata.yaml" else Path(path)
+
+
+def _default_output(path: str, converted: bool = False) -> Path:
+    """
+    >>> _default_output("walk.csv.gz").name, _default_output("flight.ulg", converted=True).name
+    ('walk.clean.csv.gz', 'flight.clean.csv')
+    """
+    given = _named(path)
+    packing = given.suffix if given.suffix.lower() in _COMPRESSORS else ""
+    inner = given.with_suffix("") if packing else given
+    return inner.with_name(f"{inner.stem}.clean{'.csv' if converted else inner.suffix}{packing}")
+
+
+def _format_of(path: str | Path) -> str:
+    name = Path(str(path).lower())
+    return (name.with_suffix("") if name.suffix in _COMPRESSORS else name).suffix
+
+
+class _Cleaning:
+    def __init__(self, args: argparse.Namespace, files: list[str], job: Job, inputs: list[str]) -> None:
+        self._args, self._job, self._inputs, self._several = args, job, inputs, len(files) > 1
+        output: str = args.output or ("-" if files == ["-"] else "")
+        in_folder = output and (self._several or output.endswith("/") or Path(output).is_dir())
+        self._folder, self._output = Path(output) if in_folder else None, "" if in_folder else output
+        if self._several and output and (is_standard_output(output) or Path(output).is_file()):
+            raise CommandError("with several files, --output names a folder")
+        self._written = [args.plot] if args.plot else []
+        check_apart([*self._written, *(str(self._target(path)) for path in files)], inputs)
+
+    def _target(self, path: str, converted: bool = False) -> Path:
+        if self._output:
+            return Path(self._output)
+        default = _default_output(path, converted)
+        return self._folder / default.name if self._folder else default
+
+    def _claim(self, target: Path, make_folder: bool) -> str:
+        self._written.append(str(target))
+        check_apart(self._written, self._inputs)
+        if make_folder or self._folder:
+            target.parent.mkdir(parents=True, exist_ok=True)
+        return str(target)
+
+    def clean(self, path: str) -> Outcome:
+        wanted, done = _format_of(self._target(path)), 0
+
+        def advance(rows: int) -> None:
+            nonlocal done
+            show(done := done + rows)
+
+        job = replace(self._job, advance=advance)
+        with (
+            open_incoming(path) as incoming,
+            tempfile.TemporaryFile() as scratch,
+            progress_bar(lambda: None) as show,
+        ):
+            if is_image(incoming):
+                own = ".png" if incoming.head.startswith(b"\x89PNG") else ".jpg"
+                if self._output and wanted and wanted not in images.FORMATS:
+                    raise CommandError(f"{incoming.name} is an image; end the output's name in .png or .jpg")
+                with open_outgoing(target := self._claim(self._target(path), False)) as file:
+                    outcome = clean_photo(
+                        incoming, self._job, file, "photo" + (wanted if wanted in images.FORMATS else own)
+                    )
+                outcome.lines += [f"Wrote {target}."] * (not is_standard_output(target))
+                return outcome
+            if wanted in _BINARY and wanted != _format_of(path) and path != "-":
+                raise CommandError(
+                    f"{incoming.name} is written back in its own format or as .csv, not as {wanted}"
+                )
+            as_csv = bool(self._output) and (wanted in (".csv", ".txt") or is_standard_output(self._output))
+            cleaner = FileCleaner(job, incoming.name * self._several, as_csv, scratch)
+            products = cleaner.products(incoming, self._args.topic)
+            closing = self._write(path, incoming.name, products, as_csv)
+        cleaner.outcome.lines += closing
+        return cleaner.outcome
+
+    def _write(self, path: str, name: str, products: list[Product], as_csv: bool) -> list[str]:
+        converted = products[0].converted
+        place = self._target(path, converted)
+        if converted and _format_of(place) in _BINARY:
+            raise CommandError(
+                f"{name} cannot be written back in its own format; end the output's name in .csv"
+            )
+        targets = [place]
+        if len(products) > 1:
+            if as_csv:
+                topics = ", ".join(product.topic for product in products)
+                raise CommandError(
+                    f"{name} holds several tables ({topics}); choose a --topic, or write to a folder"
+                )
+            place = place if self._output else place.with_name(place.name.rpartition(".csv")[0] or place.name)
+            targets = [place / f"{product.topic}.csv" for product in products]
+        for product, target in zip(products, targets, strict=True):
+            with open_outgoing(self._claim(target, len(products) > 1)) as file:
+                deliver(product, file.write, _COMPRESSORS.get(target.suffix.lower()))
+        what = f"{len(products)} files in {place}" if len(products) > 1 else str(place)
+        why = f", as CSV: {name} cannot be written back in its own format" * (converted and not as_csv)
+        return [] if is_standard_output(str(place)) else [f"Wrote {what}{why}."]
+
+
+def _page(files: list[str], outcomes: list[Outcome]) -> bytes:
+    lines = [line for outcome in outcomes for line in outcome.lines]
+    summary = [line.strip() for line in lines if line.startswith(" ")]
+    charts = [chart for outcome in outcomes for chart in outcome.charts]
+    if len(charts) > MOST_CHARTS:
+        summary.append(f"Only the first {MOST_CHARTS} columns are drawn; choose others with --columns.")
+    rows = max((signal.tape.rows for outcome in outcomes for signal in outcome.signals), default=1)
+    rows_a_bin = 1 << ((rows - 1) // MOST_BINS).bit_length()
+    details = [line for line in lines if not line.startswith(" ")]
+    title = _named(files[0]).name if len(files) == 1 else f"{len(files)} files"
+    return render(title, summary, details, charts[:MOST_CHARTS], rows_a_bin)
+
+
+def run(args: argparse.Namespace) -> int:
+    # `clean *.csv`, given again, also names the results of the first time.
+    results = {_default_output(path) for path in args.files if path != "-"}
+    files = [path for path in dict.fromkeys(args.files) if Path(path) not in results]
+    to_standard_output = any(map(is_standard_output, filter(None, [args.output or files[0], args.plot])))
+    told = sys.stderr if to_standard_output else sys.stdout
+    request = replace(request_of(args), missing=[*args.missing, ANY_TEXT])
+    fields = {
+        name: value for name, value in given_flags(args, Config).items() if name not in ("order", "time_unit")
+    }
+    Config.checked({"mode": "cancel" if args.reference else "denoise", **fields})
+    job = Job(request, fields | {"invalid": "missing"}, args.reference, args.fill, bool(args.plot))
+    other = _reference_file(args)
+    inputs, outcomes = [*files, *filter(None, [other])], []
+    with ExitStack() as stack:
+        if other:
+            own = replace(
+                request,
+                columns=args.reference_columns,
+                topic=args.reference_topic,
+                where=args.reference_where,
+                time=None,
+            )
+            incoming, scratch = (
+                stack.enter_context(open_incoming(other)),
+                stack.enter_context(tempfile.TemporaryFile()),
+            )
+            job = replace(job, reference=read_reference(incoming, own, notes := Notes(), scratch))
+            tell([*notes.choices, *notes.incidents], told)
+        cleaning = _Cleaning(args, files, job, inputs)
+        page = stack.enter_context(open_outgoing(args.plot)) if args.plot else None
+        for path in files:
+            try:
+                outcomes.append(cleaning.clean(path))
+                tell(outcomes[-1].lines, told)
+            except (InputError, CommandError) as error:
+                if len(files) == 1:
+                    raise
+                tell(f"quatstream clean: {error}".split("\n"), sys.stderr)
+        if not outcomes:
+            raise CommandError(f"none of the {len(files)} files could be cleaned")
+        if page:
+            page.write(_page(files, outcomes))
+    did_little = any(signal.did_little for outcome in outcomes for signal in outcome.signals)
+    if did_little and not args.reference and "smoothness" not in fields:
+        tell(
+            [
+                "Where under 1 dB was removed, noise could not be told from signal; --smoothness 4 removes more."
+            ],
+            told,
+        )
+    if args.plot and not is_standard_output(args.plot):
+        tell([f"Wrote {args.plot}."], told)
+    return int(len(outcomes) < len(files))

@@ -1,0 +1,139 @@
+"""A text table again, byte for byte but for the cells that change."""
+
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import IO
+
+import numpy as np
+
+from quatstream.rewriting.copies.edits import Changes, Edit
+from quatstream.sources.tables.text.delimited import BULK_BYTES, BULK_LINES, DelimitedTable
+from quatstream.sources.tables.text.lines import COLOUR, MOST_LINES_IN_A_CELL, NOT_UTF_8, TextTable
+
+_PADDING = rf"(?:[\s\"'\0\x1a\ufeff]|{COLOUR.pattern})*+"
+_DIGITS = r"(?:\d{1,3}(?:[ ',.\xa0\u202f\u2019]\d{3})+(?!\d)|\d*)(?:[.,]\d*)?(?<=[\d.])"
+_NUMBER = rf"[-+\u2212\u2013(]?{_DIGITS}(?:[eEdD][-+]?\d+)?[-)]?"
+_CELL = re.compile(rf"({_PADDING})(?:{_NUMBER}|[^\s\"']*)(.*)", re.DOTALL)
+
+
+def _respelled(cell: str, number: str, aligned: bool) -> str:
+    """The cell with another number, in the same padding and quotes and with the same unit.
+
+    >>> _respelled(' "(1.5)"', "-1.25", False), _respelled("   +9 m/s^2", "10.5", True)
+    (' "-1.25"', '+10.5 m/s^2')
+    """
+    parts = _CELL.fullmatch(cell)
+    assert parts
+    before, after = parts.groups()
+    if cell.startswith("+", len(before)) and number[0] != "-":
+        number = "+" + number
+    if aligned and not before.strip(" "):
+        return (number + after).rjust(len(cell))
+    return before + number + after
+
+
+class _Copier:
+    def __init__(self, table: TextTable, changes: Changes, lines: Iterator[str]) -> None:
+        self._table, self._changes, self._lines = table, changes, lines
+        self._next = 1
+        """The number of the line that `lines` gives next."""
+        layout = table.layout if isinstance(table, DelimitedTable) else None
+        self._separator = layout.split.separator if layout else ""
+        self._aligned: bool | None = None
+        is_large = table.text.incoming.status.st_size >= BULK_BYTES
+        self._bulk_width = layout.width if layout and is_large and not layout.split.decorated else 0
+
+    def pieces(self) -> Iterator[str]:
+        for edit in self._changes.edits:
+            yield from self._until(int(edit.places[0]))
+            count = len(edit.places)
+            if edit.places[-1] - edit.places[0] >= count:
+                yield from self._one_by_one(edit)
+                continue
+            lines = list(islice(self._lines, count))
+            self._judge_alignment(lines)
+            if bulk := self._in_bulk(lines, edit):
+                self._next += count
+                yield bulk
+            else:
+                yield from self._one_by_one(edit, iter(lines))
+        yield from self._lines
+
+    def _until(self, place: int) -> Iterator[str]:
+        count, self._next = place - self._next, place
+        return islice(self._lines, count)
+
+    def _judge_alignment(self, lines: list[str]) -> None:
+        if self._aligned is None:
+            first = lines[:100]
+            self._aligned = len(set(map(len, first[1:-1]))) == 1 and all("  " in line for line in first)
+
+    def _in_bulk(self, lines: list[str], edit: Edit) -> str | None:
+        if not self._bulk_width or self._aligned or len(lines) < BULK_LINES:
+            return None
+        from quatstream.rewriting.copies.bulk import edited
+
+        return edited(lines, self._separator, self._bulk_width, self._changes, edit)
+
+    def _one_by_one(self, edit: Edit, taken: Iterator[str] | None = None) -> Iterator[str]:
+        """`taken` holds the rows' lines, if they have been read already."""
+        columns = [
+            spelling.of(own) for spelling, own in zip(self._changes.spellings, edit.values.T, strict=True)
+        ]
+        rows = zip(
+            edit.places.tolist(), zip(*columns, strict=True), (~np.isnan(edit.values)).tolist(), strict=True
+        )
+        for (place, numbers, changed), following in zip(rows, [*edit.places[1:].tolist(), None], strict=True):
+            yield from self._until(place)
+            line = next(taken or self._lines)
+            self._next += 1
+            if any(changed):
+                new = zip(self._changes.indices, numbers, changed, strict=True)
+                line = self._whole_row(line, following)
+                line = self._edited(line, [(index, number) for index, number, is_new in new if is_new])
+            yield line
+
+    def _whole_row(self, line: str, following: int | None) -> str:
+        """With the lines into which a quoted cell runs on, short of the `following` row."""
+        for _ in range(MOST_LINES_IN_A_CELL):
+            if not line.count('"') % 2 or self._next == following:
+                break
+            if following is None and self._table.spans(line.rstrip("\r\n")):
+                break
+            line += next(self._lines, "")
+            self._next += 1
+        return line
+
+    def _edited(self, line: str, numbers: list[tuple[int, str]]) -> str:
+        legacy = self._table.text.legacy
+        if legacy and NOT_UTF_8.search(line):
+            own = line.encode(errors="surrogateescape").decode(legacy, "surrogateescape")
+            return self._with(own, numbers).encode(legacy, "surrogateescape").decode(errors="surrogateescape")
+        return self._with(line, numbers)
+
+    def _with(self, line: str, numbers: list[tuple[int, str]]) -> str:
+        spans = self._table.spans(line.rstrip("\r\n"))
+        pieces: list[str] = []
+        done = 0
+        for (start, end), number in sorted((spans[at], number) for at, number in numbers if at in spans):
+            cell = _respelled(line[start:end], number, bool(self._aligned))
+            if self._separator == " " and start and not cell[0].isspace() and line[start].isspace():
+                cell = " " + cell
+            elif self._separator == "," and "," in cell and '"' not in cell:
+                cell = f'"{cell.strip()}"'
+            pieces += line[done:start], cell
+            done = end
+        return "".join(pieces) + line[done:]
+
+
+def copy_text(table: TextTable, changes: Changes, file: IO[bytes]) -> None:
+    source, encoding = table.text.incoming.file, table.text.encoding
+    errors = "surrogateescape" if encoding == "utf-8" else "replace"
+    source.seek(0)
+    lines = io.TextIOWrapper(source, encoding, errors, newline="")
+    try:
+        file.writelines(piece.encode(encoding, errors) for piece in _Copier(table, changes, lines).pieces())
+    finally:
+        lines.detach()

@@ -1,0 +1,35 @@
+"""What the user asked of `clean`, and what it has to tell them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from quatstream.outputs.report.page import Chart
+from quatstream.rewriting.pairing import OtherFile
+from quatstream.sources.tables.request import Request
+
+if TYPE_CHECKING:
+    from quatstream.rewriting.signals import CleanedSignal
+
+
+@dataclass(frozen=True)
+class Job:
+    request: Request
+    fields: dict[str, Any]
+    """Of the filters' configuration."""
+    reference: str | OtherFile | None
+    """Columns of the same table, or another file."""
+    fill: bool
+    plot: bool
+    advance: Callable[[int], None] = lambda rows: None
+    """Called with each further count of rows that were read or cleaned."""
+
+
+@dataclass
+class Outcome:
+    """Of one file."""
+
+    lines: list[str] = field(default_factory=list)
+    signals: list["CleanedSignal"] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
+    """If the job asks for a plot."""

@@ -1,0 +1,146 @@
+"""One signal from its tape, through the filters, to a tape of its new values."""
+
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+from numpy.typing import NDArray
+
+from quatstream.cleaning.recordings import Piece, SignalCleaner
+from quatstream.outputs.report.page import Chart, Line
+from quatstream.outputs.report.thinning import Extremes
+from quatstream.protocol.rows import Array
+from quatstream.rewriting.job import Job
+from quatstream.rewriting.pairing import Pairing
+from quatstream.rewriting.sources import Source
+from quatstream.rewriting.tapes import Cursor, Tape
+from quatstream.sources.notes import counted
+from quatstream.sources.tables.angles import TURNS
+from quatstream.sources.tables.signals import Signal
+
+_SPARSE = 0.4
+"""A signal that lacks this share of the rows is slower than its table, and has not lost them."""
+_LITTLE_DB = 1.0
+
+
+def noise_in_words(noise_std: float | None, removed_db: float | None) -> str:
+    if noise_std is None or removed_db is None:
+        return "too few samples to measure the noise"
+    return f"noise {noise_std:.3g} -> {noise_std * 10 ** (-removed_db / 20):.3g} ({removed_db:.1f} dB less)"
+
+
+class CleanedSignal:
+    def __init__(
+        self, signal: Signal, source: Source, reference: Pairing | None, job: Job, scratch: IO[bytes]
+    ) -> None:
+        self.signal, self._source, self._reference, self._job = signal, source, reference, job
+        self.title, self.in_seconds = "", source.in_seconds
+        """What tells its table from others, and whether its times' unit is known and no guess."""
+        width = len(signal.columns)
+        self.tape = Tape(scratch, width)
+        """NaN where a cell stays as it is."""
+        self._missing = self._unpaired = 0
+        self._changes: list[Array] = []
+        absent = ~self._present(np.column_stack([column.glimpse for column in signal.columns]))
+        self._sparse = absent.mean() > _SPARSE and not job.fill and not reference
+        cleaner = SignalCleaner(signal.kinds, **job.fields)
+        pieces = cleaner.cleaned(self._pieces)
+        cleaned = Cursor(piece for piece in pieces if len(piece))
+        for _, old, given in self._blocks():
+            kept = self._present(old) if self._sparse else np.ones(len(old), bool)
+            new = np.full_like(old, np.nan)
+            if kept.any():
+                new[kept] = cleaned.take(int(kept.sum()))
+            self._keep(old, new, given)
+            job.advance(len(old))
+        next(pieces, None)  # Its figures are whole once it has ended.
+        self.figures = cleaner.figures
+
+    def _present(self, values: Array) -> NDArray[np.bool_]:
+        """The rows that hold a sample. Trackers write a lost orientation as zeros."""
+        known = ~np.isnan(values)
+        present = np.asarray(known.any(axis=1) if len(self.signal.kinds) > 1 else known.all(axis=1))
+        return present & values.any(axis=1) if self.signal.kinds == ("orientation",) else present
+
+    def _blocks(self) -> Iterator[tuple[Array, Array, Array | None]]:
+        reference = Cursor(self._reference.blocks()) if self._reference else None
+        for seconds, values in self._source.blocks(self.signal.columns):
+            yield seconds, values, reference.take(len(values)) if reference else None
+
+    def _pieces(self) -> Iterator[Piece]:
+        timed, done = self._source.step_s is not None, 0
+        for seconds, values, given in self._blocks():
+            rows, done = np.arange(done, done + len(values), dtype=np.float64), done + len(values)
+            if not self._sparse:
+                yield Piece(values, seconds if timed else None, given)
+            elif (kept := self._present(values)).any():
+                yield Piece(values[kept], (seconds if timed else rows)[kept], None)
+
+    def _keep(self, old: Array, new: Array, given: Array | None) -> None:
+        present = self._present(old)
+        self._missing += int(np.sum(~present))
+        if not self._job.fill:
+            new[~present[:, None] | np.isnan(old)] = np.nan
+        if given is not None:
+            unpaired = np.isnan(given).any(axis=1)
+            self._unpaired += int(np.sum(unpaired & present))
+            new[unpaired] = np.nan
+        new[new == old] = np.nan
+        if len(moved := np.abs(new - old)[present][:: max(1, len(old) // 256)]) and len(self._changes) < 1000:
+            self._changes.append(moved)
+        self.tape.append(new)
+
+    def rows(self) -> Iterator[tuple[Array, Array, Array]]:
+        """Blocks of times, which are NaN if there are none, and of the values before and after."""
+        changes = Cursor(self.tape.blocks())
+        for seconds, old in self._source.blocks(self.signal.columns):
+            new = changes.take(len(old))
+            yield seconds, old, np.where(np.isnan(new), old, new)
+
+    def usual_change(self, at: int) -> float:
+        """Of one column's values."""
+        moved = np.concatenate([[0.0], *(block[:, at] for block in self._changes)])
+        return float(np.median(moved[moved > 0])) * 1.5 if np.any(moved > 0) else 0.0
+
+    @property
+    def name(self) -> str:
+        return f"{self._source.name}: {self.signal.name}" if self._source.key else self.signal.name
+
+    def summary(self) -> str:
+        kinds, figures = self.signal.kinds, self.figures
+        kind = (
+            f"{'angles' if len(kinds) > 1 else 'an angle'} in {kinds[0]}" if kinds[0] in TURNS else kinds[0]
+        )
+        parts = []
+        if self._reference:
+            parts.append(f"{figures.removed_db or 0:.1f} dB removed")
+            parts += [f"a delay of {counted(figures.delay, 'sample')}"] if figures.delay else []
+        else:
+            parts.append(noise_in_words(figures.noise_std, figures.removed_db))
+            parts.append(f"{counted(figures.outliers, 'outlier')} removed")
+        if self._source.step_s:
+            parts.append(counted(self._source.gaps.count(), "gap"))
+        if self._missing:
+            parts.append(f"{counted(self._missing, 'missing row')}{' filled' * self._job.fill}")
+        if self._unpaired:
+            parts.append(f"{counted(self._unpaired, 'row')} left unchanged for want of a reference")
+        return f"{self.name} ({kind}): {', '.join(parts)}."
+
+    @property
+    def did_little(self) -> bool:
+        return self.figures.removed_db is not None and self.figures.removed_db < _LITTLE_DB
+
+    def charts(self) -> list[Chart]:
+        extremes = Extremes(2 * self.tape.width)
+        for _, old, new in self.rows():
+            extremes.add(np.hstack([old, new]))
+        x, values = extremes.points()
+        columns, where = self.signal.columns, [self.title, *self._source.key]
+        return [
+            Chart(
+                ": ".join(filter(None, [*where, column.name or column.label])),
+                Line("before", x, values[:, at]),
+                Line("after", x, values[:, len(columns) + at]),
+            )
+            for at, column in enumerate(columns)
+        ]

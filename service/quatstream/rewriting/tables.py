@@ -1,0 +1,168 @@
+"""Clean every signal of one table, and gather the new values in the order of its rows."""
+
+from collections.abc import Iterator, Sequence
+from typing import IO
+
+import numpy as np
+
+from quatstream.protocol.errors import InputError
+from quatstream.protocol.rows import parts_of, width_of
+from quatstream.rewriting.copies.edits import Changes, Edit, Spelling, spelling_for
+from quatstream.rewriting.job import Job, Outcome
+from quatstream.rewriting.pairing import OtherFile, Pairing
+from quatstream.rewriting.signals import CleanedSignal
+from quatstream.rewriting.sources import Source, Sources
+from quatstream.rewriting.tapes import Cursor
+from quatstream.sources.incoming import Incoming
+from quatstream.sources.notes import Notes, counted
+from quatstream.sources.tables.choosing import MOST_LISTED
+from quatstream.sources.tables.names import find_groups
+from quatstream.sources.tables.reading import Reading
+from quatstream.sources.tables.request import Request
+from quatstream.sources.tables.roles import role_of
+from quatstream.sources.tables.signals import Signal, as_signal
+from quatstream.sources.tables.table import Column
+
+MOST_CHARTS = 60
+_MOST_LINES = 200
+
+
+class NoSignal(InputError):
+    """The table was read, and holds nothing to clean."""
+
+
+def _candidates(reading: Reading, flag: str) -> list[Column]:
+    """The columns that may turn out to be signals, once all rows have been seen."""
+    if doubt := reading.table.doubt:
+        raise InputError(f"{doubt}; correct the names, or give {flag} the columns' numbers")
+    free = reading.free
+    axes = {at for group in find_groups([column.name for column in free]) for at in group.indices}
+    never = ("time", "counter") if reading.table.ragged else ("time", "counter", "text")
+    return [c for at, c in enumerate(free) if (at in axes and c.kind != "text") or role_of(c) not in never]
+
+
+def _listed(columns: Sequence[Column]) -> str:
+    more = f" and {len(columns) - MOST_LISTED:,} more" if len(columns) > MOST_LISTED else ""
+    return ", ".join(column.label for column in columns[:MOST_LISTED]) + more
+
+
+def _as_told(signals: list[Signal], kinds: Sequence[str], chosen: bool, order: str) -> list[Signal]:
+    """The signals with the kinds that the user gave: together if their columns were `chosen`, or else each."""
+    columns = [column for signal in signals for column in signal.columns]
+    if chosen and len(columns) == width_of(kinds) and len(signals) > 1:
+        return [
+            Signal(as_signal(columns, order).columns if len(kinds) == 1 else tuple(columns), tuple(kinds))
+        ]
+    if misfit := next((signal for signal in signals if len(signal.columns) % width_of(kinds)), None):
+        raise InputError(
+            f"--signal needs {width_of(kinds)} columns, but {misfit.name} has {len(misfit.columns)}; "
+            "choose those that it describes with --columns"
+        )
+    return [s._replace(kinds=tuple(kinds) * (len(s.columns) // width_of(kinds))) for s in signals]
+
+
+def read_reference(incoming: Incoming, request: Request, notes: Notes, scratch: IO[bytes]) -> OtherFile:
+    reading = Reading.of(incoming, request, notes)
+    chosen = reading.asked_for(request.columns, "--reference-columns")
+    reading.find_time(chosen)
+    columns = chosen or _candidates(reading, "--reference-columns")
+    source, *others = Sources(reading, columns, scratch, lambda rows: None).all
+    if others := [other for other in others if all(other.key)]:
+        flags = reading.flags_for(source.key).replace("--where", "--reference-where")
+        raise InputError(
+            f"{reading.name} holds {len(others) + 1} devices or sensors; choose one, as with {flags}"
+        )
+    columns = chosen or [c for signal in source.signals([], [], request.order) for c in signal.columns]
+    if not columns:
+        raise InputError(f"found no signal in {reading.name}; name its columns with --reference-columns")
+    notes.say(f"Reference, from {reading.name}: {_listed(columns)}.")
+    return OtherFile(reading.name, source, columns, reading.start_s)
+
+
+class CleanedTable:
+    def __init__(
+        self, reading: Reading, job: Job, notes: Notes, scratch: IO[bytes], groups_only: bool = False
+    ) -> None:
+        """`groups_only`: lone values are not enough to make this a table of signals."""
+        self._reading, self._job, self._notes = reading, job, notes
+        chosen = list(dict.fromkeys(reading.asked_for(job.request.columns, "--columns")))
+        given = reading.asked_for(job.reference, "--reference") if isinstance(job.reference, str) else []
+        if both := [column for column in chosen if column in given]:
+            raise InputError(
+                f"{_listed(both)} cannot be cleaned and be the reference too; leave it out of one"
+            )
+        if words := [column for column in (*chosen, *given) if column.kind == "text"]:
+            raise InputError(f"{_listed(words)} of {reading.name} holds text; choose columns of numbers")
+        reading.find_time([*chosen, *given], or_counter=not isinstance(job.reference, OtherFile))
+        self._columns = list(dict.fromkeys([*(chosen or _candidates(reading, "--columns")), *given]))
+        self._sources = Sources(reading, self._columns, scratch, job.advance)
+        found = [source.signals(chosen, given, job.request.order) for source in self._sources.all]
+        if not any(len(signal.columns) > groups_only for signals in found for signal in signals):
+            raise NoSignal(
+                f"found no signal in {reading.name}: nothing in {_listed(chosen or reading.columns)} "
+                "is a measurement that changes" + "; choose columns with --columns" * (not chosen)
+            )
+        if kinds := job.fields.get("signal"):
+            found = [_as_told(signals, parts_of(kinds), bool(chosen), job.request.order) for signals in found]
+        self._cleaned = [
+            [CleanedSignal(signal, source, pairing, job, scratch) for signal in signals]
+            for source, signals in zip(self._sources.all, found, strict=True)
+            for pairing in [self._pairing(source, given) if signals else None]
+        ]
+        changed = {c for signals in found for signal in signals for c in signal.columns}
+        self._changed = [column for column in reading.columns if column in changed]
+        if given:
+            notes.say(f"Reference: {_listed(given)}.")
+        if reading.time:
+            notes.say(f"Time: {' and '.join(column.label for column in reading.time)}.")
+        if len(self._sources.all) > 1:
+            notes.say(f"The rows of each value in {_listed(reading.keys)} are cleaned apart.")
+        used = {*changed, *given, *reading.time, *reading.keys}
+        if not chosen and (rest := [c for c in reading.columns if c not in used and (c.name or c.examples)]):
+            notes.say(f"Left as they are: {_listed(rest)}.")
+
+    def _pairing(self, source: Source, given: Sequence[Column]) -> Pairing | None:
+        if isinstance(other := self._job.reference, OtherFile):
+            return other.paired(self._reading.name, source, self._reading.start_s, self._notes)
+        return Pairing(source, given, source, None) if given else None
+
+    def tell(self, outcome: Outcome, title: str) -> None:
+        """`title` tells this table from others on the same page."""
+        signals = [signal for own in self._cleaned for signal in own]
+        outcome.lines += [*self._notes.choices, *self._notes.incidents]
+        outcome.lines += [f"  {signal.summary()}" for signal in signals[:_MOST_LINES]]
+        if len(signals) > _MOST_LINES:
+            outcome.lines.append(f"  ... and {counted(len(signals) - _MOST_LINES, 'more signal')}.")
+        outcome.signals += signals
+        for signal in signals:
+            signal.title = title
+            if self._job.plot and len(outcome.charts) <= MOST_CHARTS:
+                outcome.charts += signal.charts()
+
+    def changes(self) -> Changes:
+        comma = self._reading.numbers.has_decimal_comma
+        spellings: dict[Column, Spelling] = {}
+        tables_own = {column: column for column in self._changed}
+        for cleaned in (signal for own in self._cleaned for signal in own):
+            for at, column in enumerate(cleaned.signal.columns):
+                own = spelling_for(tables_own[column], column.glimpse, cleaned.usual_change(at), comma)
+                spellings[column] = max(own, spellings.get(column, own))
+        return Changes([c.index for c in self._changed], [spellings[c] for c in self._changed], self._edits())
+
+    def _edits(self) -> Iterator[Edit]:
+        position = {column: at for at, column in enumerate(self._changed)}
+        cursors = [
+            [
+                (Cursor(own.tape.blocks()), [position[column] for column in own.signal.columns])
+                for own in signals
+            ]
+            for signals in self._cleaned
+        ]
+        for block in self._sources.order.blocks():
+            places, sources = block.astype(np.int64).T
+            values = np.full((len(places), len(position)), np.nan)
+            for source in np.flatnonzero(np.bincount(sources)):
+                rows = np.flatnonzero(sources == source)
+                for cursor, columns in cursors[source]:
+                    values[rows[:, None], columns] = cursor.take(len(rows))
+            yield Edit(places, values)
