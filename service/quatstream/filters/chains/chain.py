@@ -16,7 +16,7 @@ from quatstream.filters.stages.ends.output import Output, TimedOutput
 from quatstream.filters.stages.scoring.baselines import Baseline
 from quatstream.filters.stages.scoring.extras import AngleError, ExcessError
 from quatstream.filters.stages.scoring.recent import Recent
-from quatstream.filters.stages.scoring.score import Score
+from quatstream.filters.stages.scoring.score import RUNAWAY, Score
 from quatstream.filters.stages.time.cadence import Cadence
 from quatstream.filters.stages.time.clock import Clock
 from quatstream.protocol.rows import SECONDS
@@ -138,7 +138,7 @@ class Chain:
             numbers=self.clock and self.clock.numbers.ago(config.lookahead),
             late=config.lookahead,
             warm_up=answers.warm_up,
-            can_diverge=config.can_diverge,
+            runaway=RUNAWAY if config.can_diverge else math.inf,
             baseline=answers.baseline,
             recent=Recent().named("errors"),
         )

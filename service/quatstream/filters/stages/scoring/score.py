@@ -11,7 +11,7 @@ from quatstream.filters.kernels.vectors import Vector, fma, lane, power, spread4
 from quatstream.filters.stages.scoring.baselines import Baseline
 from quatstream.filters.stages.scoring.recent import BLOCK, Recent
 
-_RUNAWAY = 1e10
+RUNAWAY = 1e10
 """An error with this many times the target's largest energy so far is divergence."""
 _LEVEL_MEMORY = 64
 _LEVEL_CLIP = 100.0
@@ -42,7 +42,8 @@ class Score(Stage):
     """Items by which the targets lag the caller's rows."""
     warm_up: int
     """The first samples have no baseline, and are not scored."""
-    can_diverge: bool
+    runaway: float
+    """RUNAWAY, or infinite for a filter that cannot diverge."""
     baseline: Baseline
     recent: Recent
     """Of the squared error, and the baseline's."""
@@ -100,7 +101,7 @@ class Score(Stage):
     def check(self, error: float, i: int, squares: Vector) -> None:
         """Called only now and then: the baseline's errors tell what the target did in between."""
         self.peak = max(self.peak, power(self.targets[i]) + lane(self.recent.in_hand + squares, 1))
-        if not error < 1e290 or (self.can_diverge and error > _RUNAWAY * self.peak):
+        if not error < 1e290 or error > self.runaway * self.peak:
             raise RunawayError
 
     def forgive(self) -> None:
