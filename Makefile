@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test test-bounds lint bench
 
 run: .venv/.runtime
 	$(BIN)/quatstream serve $(ARGS)
 
 test: .venv/.dev
 	$(BIN)/pytest -n 2 $(ARGS)
+
+test-bounds: .venv/.dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/filters $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -189,7 +189,7 @@ class Config(StrictModel):
 
     @property
     def row_format(self) -> RowFormat:
-        return RowFormat.of(self.mode, self.signal, self.inputs, self.input_width, self.time_unit)
+        return RowFormat.of(self.mode, self.signal, self.inputs, self.input_width, self.time_unit, self.order)
 
     @property
     def width(self) -> int:

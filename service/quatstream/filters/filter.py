@@ -4,7 +4,6 @@ import warnings
 from typing import Any, Self, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Changes, Config
@@ -50,10 +49,11 @@ class Filter:
         self._plan, self._kernel = program.plan, driver.load()
         self._config, self._format, self._program = config, config.row_format, program
 
-    def process(
-        self, input: ArrayLike, desired: ArrayLike | None = None, t: ArrayLike | None = None
-    ) -> Result:
-        """Filter some samples, one row each, at the times `t` if there is a `time_unit`. NaN marks a missing sample."""
+    def process(self, input: Any, desired: Any = None, t: Any = None) -> Result:
+        """Filter some samples, one row each, at the times `t` if there is a `time_unit`.
+
+        Rows may be an array, lists, a dict of axes, a DataFrame or a SciPy `Rotation`. NaN marks a missing sample.
+        """
         inputs, targets = self._format.arrays(input, desired)
         if t is not None and self._format.time_unit is None:
             warnings.warn("t is not used unless the filter has a time_unit", stacklevel=2)

@@ -126,6 +126,7 @@ def _subclasses(cls: type[Declared]) -> Iterator[type[Declared]]:
         yield from _subclasses(subclass)
 
 
+@cache
 def load_every_kernel() -> None:
     """Compile or load all that any configuration could need, so that none of a server's streams waits for it."""
     for package in (rules, stages):

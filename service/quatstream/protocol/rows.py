@@ -1,12 +1,12 @@
 """Whatever a caller passes as samples, as arrays of the right shape. Shared by library and client."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from quatstream.protocol.containers import as_array, as_numbers, as_rows
 from quatstream.protocol.errors import InputError
 
 Array = NDArray[np.float64]
@@ -84,6 +84,7 @@ class RowFormat(NamedTuple):
     input_width: int
     two_signals: bool
     time_unit: str | None
+    order: str
 
     @classmethod
     def of(
@@ -93,16 +94,23 @@ class RowFormat(NamedTuple):
         inputs: int = 1,
         input_width: int | None = None,
         time_unit: str | None = None,
+        order: str = "wxyz",
     ) -> "RowFormat":
         width = width_of(signal)
         return cls(
-            mode, signal, width, input_width or inputs * width, mode in ("identify", "cancel"), time_unit
+            mode,
+            signal,
+            width,
+            input_width or inputs * width,
+            mode in ("identify", "cancel"),
+            time_unit,
+            order,
         )
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> "RowFormat":
         """From a configuration as a server sends it."""
-        optional = config.get("input_width"), config.get("time_unit")
+        optional = config.get("input_width"), config.get("time_unit"), config.get("order", "wxyz")
         return cls.of(config["mode"], config["signal"], config["inputs"], *optional)
 
     def arrays(self, input: Any, desired: Any) -> tuple[Array, Array]:
@@ -139,15 +147,17 @@ class RowFormat(NamedTuple):
         return np.ascontiguousarray(times.reshape(count))
 
     def _as_times(self, t: Any) -> Array:
-        stamps = _array("t", t, 1)
+        stamps = as_array("t", t, 1)
         if stamps.dtype.kind not in "mM":
-            return _numbers("t", t if np.ma.isMaskedArray(t) else stamps, 1)
+            return as_numbers("t", t if np.ma.isMaskedArray(t) else stamps, 1)
         spans = stamps - np.datetime64(0, "s") if stamps.dtype.kind == "M" else stamps
         return np.asarray(spans / np.timedelta64(1, "s") / SECONDS[self.time_unit or "s"])
 
     def _rows(self, name: str, values: Any, need: int) -> Array:
         rows = (
-            values if type(values) is np.ndarray and values.dtype is _FLOAT else _numbers(name, values, need)
+            values
+            if type(values) is np.ndarray and values.dtype is _FLOAT
+            else as_rows(name, values, need, self.order)
         )
         if rows.ndim < 2 and (need == 1 or not rows.size):
             rows = rows.reshape(-1 if rows.size else 0, need)
@@ -173,27 +183,6 @@ class RowFormat(NamedTuple):
         elif count == 1 and found > 4:
             fix = f'use signal "scalar" if each value is a sample, or else signal {signal_for(found)}'
         return f"{problem} signal {_written(self.signal)} needs {need}; {fix}"
-
-
-def _array(name: str, values: Any, need: int) -> Any:
-    try:
-        return np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name} rows differ in length; each must have {need} values", "bad_shape") from None
-
-
-def _numbers(name: str, values: Any, need: int) -> Array:
-    array = _array(name, values, need)
-    if array.dtype.kind not in "fiu":
-        for value in array.flat:
-            if value is not None and (isinstance(value, bool) or not isinstance(value, Real)):
-                kind = "text" if isinstance(value, str | bytes) else f"a {type(value).__name__}"
-                raise InputError(f"{name} holds {kind}, but must be numbers, with NaN for a missing sample")
-    try:
-        converted: Array = array.astype(np.float64, order="C")
-    except OverflowError:
-        raise InputError(f"{name} holds a number beyond {LARGEST_VALUE:g}", "not_finite") from None
-    return np.where(values.mask, np.nan, converted) if np.ma.isMaskedArray(values) else converted
 
 
 def check_range(inputs: Array, targets: Array) -> None:

@@ -2,9 +2,11 @@
 
 import contextlib
 import hashlib
+import inspect
 import logging
 import os
 import re
+import sys
 import tempfile
 from collections.abc import Callable, Iterable
 from functools import cache
@@ -26,7 +28,7 @@ _IMPORT = re.compile(rb"^from (quatstream[\w.]*) import", re.MULTILINE)
 def _source(module: str) -> tuple[bytes, list[str]]:
     """A hash of the module's text, and the modules of this package that it imports from."""
     path = Path(_PACKAGES, *module.split(".")).with_suffix(".py")
-    text = path.read_bytes() if path.exists() else os.urandom(16)
+    text = (path if path.exists() else Path(inspect.getfile(sys.modules[module]))).read_bytes()
     return hashlib.sha256(text).digest(), [name.decode() for name in _IMPORT.findall(text)]
 
 

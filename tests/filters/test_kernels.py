@@ -1,0 +1,92 @@
+"""The machinery under the stages: what is compiled and when, and the checking of bounds."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+
+from quatstream import Filter
+from quatstream.filters.kernels import plan
+from quatstream.filters.program import load_every_kernel
+from tests.filters.test_invariants import configs
+
+ROOT = Path(__file__).parents[2]
+CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+
+NEW_STAGE = """
+import sys
+from quatstream import Filter
+from quatstream.filters import program
+from quatstream.filters.chains.chain import Answers
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.kernels.stage import column, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.stages.scoring.baselines import LastSample
+
+class Echo(Stage):
+    samples: Samples
+    place: int
+    back: int
+    echoes: Samples = column()
+    kept: Samples = state(2)
+
+    def run(self, tile: Tile) -> None:
+        for i in range(tile.count):
+            self.echoes[i] = self.kept[self.place]
+            self.kept[self.place] = self.samples[i - self.back]
+
+def echo(chain):
+    signal, (place, back) = chain.read(), map(int, sys.argv[1:])
+    echoes = chain.add(Echo(samples=signal.samples.with_past(1), place=place, back=back)).echoes
+    chain.answer(Answers(signal, echoes, echoes, LastSample(lag=1)))
+
+program._usual_types()
+program.MODES["predict"] = echo
+f = Filter(signal="scalar")
+f.process([1, 2, 3])
+f = Filter.from_snapshot(f.snapshot())
+print(f.snapshot()["state"][0]["echo.kept"], f.process([4, 5]).output.ravel())
+"""
+
+
+def python(*arguments, env=os.environ):
+    return subprocess.run(
+        [sys.executable, *map(str, arguments)], cwd=ROOT, env=env, capture_output=True, text=True
+    )
+
+
+def test_a_new_stage_is_a_class_and_a_line_and_its_state_is_in_the_snapshot(tmp_path):
+    (tmp_path / "echo.py").write_text(NEW_STAGE)
+    done = python(tmp_path / "echo.py", 1, 1)
+    assert done.stdout == "[0.0, 0.0, 0.0, 0.0, 2.0, 0.0, 0.0, 0.0] [2. 3.]\n", done.stderr
+
+
+@pytest.mark.parametrize(("place", "back"), [(2, 1), (1, 2)])
+def test_a_stage_that_steps_outside_its_state_or_its_input_fails(place, back, tmp_path):
+    (tmp_path / "echo.py").write_text(NEW_STAGE)
+    assert (
+        "IndexError: Echo.run stepped outside"
+        in python(tmp_path / "echo.py", place, back, env=CHECKED).stderr
+    )
+
+
+def test_only_what_a_filter_uses_is_compiled():
+    code = (
+        "from quatstream import Filter; from quatstream.filters.kernels import plan;"
+        "Filter(algorithm='rc-wl-qmcc', step_size=0.1); print(*(c.fndesc.qualname for c in plan._loaded))"
+    )
+    loaded = python("-c", code).stdout
+    assert "Correntropy.learn" in loaded
+    assert [name for name in ("Projection", "Gradient", "Auto", "Clock", "Shrink") if name in loaded] == []
+
+
+@settings(max_examples=150, derandomize=True, deadline=None)
+@given(configs())
+def test_a_server_has_loaded_all_that_any_filter_needs(config):
+    load_every_kernel()
+    before = plan.address.cache_info().currsize
+    Filter(**config)
+    assert plan.address.cache_info().currsize == before
