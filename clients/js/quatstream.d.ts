@@ -1,13 +1,15 @@
 // Fields that the server defines keep its spelling (`step_size`); the client's own are in camel case.
 
 export type Mode = "predict" | "denoise" | "identify" | "cancel";
-export type Signal = "quaternion" | "vector" | "orientation" | "rgb";
+export type Signal =
+  "quaternion" | "vector" | "orientation" | "rgb" | "scalar" | "point" | "degrees" | "radians";
 export type Field = "estimate" | "error" | "output";
 
 export interface Config {
   algorithm: string;
   mode: Mode;
-  signal: Signal;
+  /** A list is parts side by side in a row, up to 256. */
+  signal: Signal | readonly Signal[];
   order: "wxyz" | "xyzw";
   taps: number;
   inputs: number;
@@ -21,6 +23,26 @@ export interface Config {
   leakage: number;
   forgetting: number | null;
   true_weights: number[][] | null;
+  /** Values in an `input` row of identify and cancel, in place of `inputs`. */
+  input_width: number | null;
+  /** With this, every row needs its time `t`. */
+  time_unit: "s" | "ms" | "us" | "ns" | null;
+  /** Seconds ahead, in place of `horizon`. It needs `time_unit`. */
+  horizon_s: number | null;
+  /** What becomes of a row that is infinite, out of range or not a unit quaternion. */
+  invalid: "refuse" | "missing";
+  outliers: "auto" | "keep";
+  /** For denoise: above 1 is calmer and later, below 1 more faithful. */
+  smoothness: number;
+  /** Row n describes sample n - lookahead, and the first rows are NaN. */
+  lookahead: number;
+  /** Samples by which `input` leads `desired`. */
+  delay: number | "auto";
+  /** What cancel does with the steady part of `desired`. */
+  level: "remove" | "keep" | "zero-input";
+  projection_order: number;
+  regularization: number | null;
+  kernel_width: number | null;
 }
 
 export type Snapshot = Record<string, unknown>;
@@ -50,6 +72,22 @@ export interface Metrics {
   angle_error_deg?: number | null;
   emse?: number | null;
   msd?: number | null;
+  /** Rows that `invalid: "missing"` took as missing. */
+  invalid?: number;
+  /** These three are for denoise. */
+  noise_std?: number | null;
+  noise_removed_db?: number | null;
+  outliers?: number;
+  /** With two signals. */
+  delay?: number | null;
+  /** With `time_unit`: the usual step, and counts of what was out of step. */
+  period_s?: number | null;
+  gaps?: number;
+  lost?: number;
+  repeated_times?: number;
+  backward_times?: number;
+  /** Of each part, when `signal` is a list. */
+  parts?: Metrics[];
 }
 
 export interface SessionInfo {
@@ -107,9 +145,16 @@ export interface Table {
 }
 
 export type Values = Float64Array | Float32Array | Uint8Array;
-export type Row = readonly (number | null)[] | Values;
+/** An object with the signal's axes, such as a DOMPoint. A sample of one value may be a bare number. */
+export type Axes = Partial<Record<"w" | "x" | "y" | "z" | "r" | "g" | "b", number | null>>;
+export type Part = readonly (number | null)[] | Values | Axes | number | null;
+/** All its values, or one entry for each part of the signal. */
+export type Row = readonly Part[] | Values | Axes | number;
 /** Rows, a lone row, or a typed array of rows one after another. NaN and null mark a missing sample. */
 export type Samples = readonly (Row | null)[] | Row | Uint8ClampedArray | Int16Array | Int32Array;
+/** In the session's `time_unit`. Only a missing sample may have null. */
+export type Time = number | bigint | Date | null;
+export type Times = Time | ArrayLike<Time>;
 
 /** Each field holds `count` rows of `width` values, one after another. `seq` is the first row's index. */
 export type Result<F extends Field = Field> = { seq: number; count: number; width: number } & Record<
@@ -180,7 +225,9 @@ export interface Session {
   watch(options?: { signal?: AbortSignal }): AsyncGenerator<Observation, void>;
   info(): Promise<SessionInfo>;
   /** Takes effect at the answer's `next_seq`, even in mid-stream. */
-  update(changes: Partial<Pick<Config, "step_size" | "adapt" | "leakage">>): Promise<SessionInfo>;
+  update(
+    changes: Partial<Pick<Config, "step_size" | "adapt" | "leakage" | "smoothness" | "noise_std">>,
+  ): Promise<SessionInfo>;
   reset(): Promise<SessionInfo>;
   weights(): Promise<number[][]>;
   snapshot(): Promise<Snapshot>;
@@ -197,8 +244,12 @@ export interface Stream<F extends Field = Field> {
   readonly durable: number;
   /** As of the last reply. `Session.info` has the rest. */
   readonly metrics: Pick<Metrics, "mse" | "baseline_mse" | "gain_db">;
-  /** Calls run in the order they were made. The samples are copied, so their buffer can be reused at once. */
-  process(input: Samples, desired?: Samples): Promise<Result<F>>;
+  /**
+   * Calls run in the order they were made. The samples are copied, so their buffer can be reused at once.
+   * `t` has a time for each row, and is used only with the session's `time_unit`.
+   */
+  process(input: Samples, desired?: Samples | null, t?: Times | { t: Times }): Promise<Result<F>>;
+  process(input: Samples, options: { t: Times }): Promise<Result<F>>;
   /** Waits until every sample so far is stored. */
   flush(): Promise<void>;
   /** Lets earlier calls finish, flushes, and disconnects. */
@@ -213,7 +264,9 @@ export interface SessionView extends SessionInfo {
   index: number[];
   input: (number | null)[][];
   desired?: (number | null)[][];
-  estimate: number[][];
+  /** With `time_unit`. */
+  t?: (number | null)[];
+  estimate: (number | null)[][];
   error: (number | null)[][];
   output: (number | null)[][];
 }
@@ -228,6 +281,7 @@ export function encodeRequest(frame: {
   count: number;
   input: Values;
   desired?: Values;
+  t?: ArrayLike<number | bigint>;
   seq?: number;
   ack?: number;
 }): ArrayBuffer;

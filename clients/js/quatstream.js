@@ -2,6 +2,7 @@
 
 const FIELDS = ["estimate", "error", "output"];
 const FRAME_SAMPLES = 4096;
+const FRAME_VALUES = 16384;
 const FRAME_OVERHEAD_BYTES = 200;
 const IN_FLIGHT = 8;
 const LARGEST_VALUE = 1e100;
@@ -61,25 +62,27 @@ const REQUEST_HEADER_BYTES = 24;
 const REPLY_HEADER_BYTES = 40;
 const DTYPES = [Float64Array, Float32Array, Uint8Array];
 
-export function encodeRequest({ count, input, desired, seq, ack = 0 }) {
+export function encodeRequest({ count, input, desired, t, seq, ack = 0 }) {
   const dtype = DTYPES.findIndex((type) => input instanceof type);
   if (dtype < 0) {
     throw new QuatstreamError("input must be a Float64Array, Float32Array or Uint8Array", "bad_value");
   }
   const size = input.length + (desired?.length ?? 0);
-  const frame = new ArrayBuffer(REQUEST_HEADER_BYTES + size * input.BYTES_PER_ELEMENT);
+  const timesAt = REQUEST_HEADER_BYTES + size * input.BYTES_PER_ELEMENT;
+  const frame = new ArrayBuffer(timesAt + 8 * (t?.length ?? 0));
   const header = new DataView(frame);
   header.setUint8(0, 1);
   header.setUint8(1, dtype);
+  header.setUint16(2, (seq == null ? 0 : 1) | (t ? 2 : 0), true);
   header.setUint32(4, count, true);
   if (seq != null) {
-    header.setUint16(2, 1, true);
     header.setBigUint64(8, BigInt(seq), true);
     header.setBigUint64(16, BigInt(ack), true);
   }
-  const values = new DTYPES[dtype](frame, REQUEST_HEADER_BYTES);
+  const values = new DTYPES[dtype](frame, REQUEST_HEADER_BYTES, size);
   values.set(input);
   if (desired) values.set(desired, input.length);
+  if (t) new Uint8Array(frame, timesAt).set(new Uint8Array(Float64Array.from(t, Number).buffer));
   return frame;
 }
 
@@ -110,67 +113,28 @@ export function decodeReply(frame, width) {
 
 // Samples
 
+const WIDTHS = {
+  quaternion: 4,
+  vector: 3,
+  orientation: 4,
+  rgb: 3,
+  scalar: 1,
+  point: 2,
+  degrees: 1,
+  radians: 1,
+};
+const SECONDS = { s: 1, ms: 1e-3, us: 1e-6, ns: 1e-9 };
+
 const isList = (value) => Array.isArray(value) || (ArrayBuffer.isView(value) && "length" in value);
-const rowWidth = (config) => (["vector", "rgb"].includes(config.signal) ? 3 : 4);
-const hasTwoSignals = (config) => ["identify", "cancel"].includes(config.mode);
+const isCompound = (value) => typeof value === "object" && value !== null;
+const isObject = (value) => isCompound(value) && !isList(value);
+const badShape = (problem) => new QuatstreamError(problem, "bad_shape");
 
-/** A copy of the caller's rows, one after another, so that the caller may reuse its own buffer at once. */
-function flatRows(name, values, need, signal) {
-  const misshapen = (found) =>
-    new QuatstreamError(`${name} ${found}, but signal "${signal}" needs rows of ${need} here`, "bad_shape");
-  if (!isList(values)) throw misshapen("is not an array");
-  const nested = Array.isArray(values) && values.some(isList);
-  if (!nested && (Array.isArray(values) ? ![0, need].includes(values.length) : values.length % need)) {
-    throw misshapen(`has ${values.length} values`);
-  }
-  const flat = new Float64Array(nested ? values.length * need : values.length);
-  const put = (value, at) => {
-    if (typeof value === "number" && !(Math.abs(value) > LARGEST_VALUE)) flat[at] = value;
-    else if (value === null) flat[at] = NaN;
-    else {
-      const isNumber = typeof value === "number";
-      throw new QuatstreamError(
-        `${name} row ${Math.floor(at / need)} holds ${isNumber ? value : `a value of type ${typeof value}`}, ` +
-          `but values must be finite numbers within ${LARGEST_VALUE}; mark a missing sample with NaN or null`,
-        isNumber ? "not_finite" : "bad_value",
-      );
-    }
-  };
-  for (let at = 0; at < values.length; at++) {
-    const row = values[at];
-    if (!nested) put(row, at);
-    else if (row === null) flat.fill(NaN, at * need, (at + 1) * need);
-    else if (!isList(row)) throw misshapen(`row ${at} is not an array`);
-    else if (row.length !== need) throw misshapen(`row ${at} has ${row.length} values`);
-    else for (let axis = 0; axis < need; axis++) put(row[axis], at * need + axis);
-  }
-  return flat;
-}
-
-/** Some samples: `count` rows of `input`, and of `desired` where the mode takes two signals. */
+/** Some samples: `count` rows of `input`, with `desired` rows and times `t` where the session takes them. */
 class Block {
-  constructor(count, input, desired) {
-    Object.assign(this, { count, input, desired });
-    this.bytes = input.byteLength + (desired?.byteLength ?? 0) + FRAME_OVERHEAD_BYTES;
-  }
-
-  static checked(config, input, desired) {
-    const width = rowWidth(config);
-    if (hasTwoSignals(config) !== (desired != null)) {
-      const rule =
-        desired == null ? "needs desired rows beside the input" : "takes only input; leave desired out";
-      throw new QuatstreamError(`mode "${config.mode}" ${rule}`, "bad_shape");
-    }
-    const inputs = flatRows("input", input, width * config.inputs, config.signal);
-    const targets = desired == null ? undefined : flatRows("desired", desired, width, config.signal);
-    const count = inputs.length / (width * config.inputs);
-    if (targets && targets.length !== count * width) {
-      throw new QuatstreamError(
-        `input has ${count} rows but desired has ${targets.length / width}; send one of each for every sample`,
-        "bad_shape",
-      );
-    }
-    return new Block(count, inputs, targets);
+  constructor(count, input, desired, t) {
+    Object.assign(this, { count, input, desired, t });
+    this.bytes = input.byteLength + (desired?.byteLength ?? 0) + (t?.byteLength ?? 0) + FRAME_OVERHEAD_BYTES;
   }
 
   /** A copy, so that a kept frame does not hold a large block in memory. */
@@ -178,7 +142,133 @@ class Block {
     const end = Math.min(start + most, this.count);
     if (end - start === this.count) return this;
     const cut = (rows) => rows?.slice(start * (rows.length / this.count), end * (rows.length / this.count));
-    return new Block(end - start, cut(this.input), cut(this.desired));
+    return new Block(end - start, cut(this.input), cut(this.desired), cut(this.t));
+  }
+}
+
+/** What a session's rows look like. It copies the caller's, who may then reuse its own buffers at once. */
+class RowFormat {
+  constructor(config) {
+    this.config = config;
+    this.parts = [config.signal].flat().map((kind) => WIDTHS[kind]);
+    this.width = this.parts.reduce((sum, width) => sum + width);
+    this.inputWidth = config.input_width ?? config.inputs * this.width;
+    this.inputParts = config.input_width ? [this.inputWidth] : Array(config.inputs).fill(this.parts).flat();
+    this.twoSignals = ["identify", "cancel"].includes(config.mode);
+    this.sampleBytes = 8 * (this.inputWidth + this.width * this.twoSignals + Boolean(config.time_unit));
+  }
+
+  block(input, desired, t) {
+    if (isObject(desired) && Object.keys(desired).join() === "t") [desired, t] = [undefined, desired];
+    if (this.twoSignals !== (desired != null)) {
+      const rule =
+        desired == null ? "needs desired rows beside the input" : "takes only input; leave desired out";
+      throw badShape(`mode "${this.config.mode}" ${rule}`);
+    }
+    const inputs = this.#flat("input", input, this.inputWidth, this.inputParts);
+    const targets = desired == null ? undefined : this.#flat("desired", desired, this.width, this.parts);
+    const count = inputs.length / this.inputWidth;
+    if (targets && targets.length !== count * this.width) {
+      throw badShape(
+        `input has ${count} rows but desired has ${targets.length / this.width}; send one of each for every sample`,
+      );
+    }
+    return new Block(count, inputs, targets, this.#times(isObject(t) && "t" in t ? t.t : t, count));
+  }
+
+  /** The rows, one after another. */
+  #flat(name, values, need, parts) {
+    const misshapen = (found) => {
+      const { signal, input_width: given } = this.config;
+      const kinds = Array.isArray(signal) ? `a signal of ${signal.length} parts` : `signal "${signal}"`;
+      return badShape(
+        `${name} ${found}, but ${name === "input" && given ? "input_width" : kinds} needs rows of ${need} here`,
+      );
+    };
+    const largest = this.config.invalid === "missing" ? Infinity : LARGEST_VALUE;
+    const isPacked = isList(values) && !Array.isArray(values);
+    if (isPacked && values.length % need) throw misshapen(`has ${values.length} values`);
+    const rows = isPacked || !this.#isLone(values, need, parts) ? values : [values];
+    const flat = new Float64Array(isPacked ? values.length : rows.length * need);
+
+    const put = (value, at) => {
+      if (typeof value === "number" && !(Math.abs(value) > largest)) flat[at] = value;
+      else if (value === null) flat[at] = NaN;
+      else {
+        const isNumber = typeof value === "number";
+        throw new QuatstreamError(
+          `${name} row ${Math.floor(at / need)} holds ${isNumber ? value : `a value of type ${typeof value}`}, ` +
+            `but values must be finite numbers within ${LARGEST_VALUE}; mark a missing sample with NaN or null`,
+          isNumber ? "not_finite" : "bad_value",
+        );
+      }
+    };
+    const putSample = (sample, start, width) => {
+      if (sample === null) return flat.fill(NaN, start, start + width);
+      const found = isObject(sample)
+        ? this.#byAxes(sample, width)
+        : width === 1 && !isList(sample)
+          ? [sample]
+          : sample;
+      if (!isList(found) || found.length !== width) {
+        const problem = isList(found)
+          ? `has ${found.length} values`
+          : "is not an array, nor an object with each axis";
+        throw misshapen(
+          `row ${Math.floor(start / need)} ${width < need ? "has a part that " : ""}${problem}`,
+        );
+      }
+      for (let axis = 0; axis < width; axis++) put(found[axis], start + axis);
+    };
+    for (let at = 0; at < rows.length; at++) {
+      const row = rows[at];
+      if (isPacked) put(row, at);
+      else if (parts.length > 1 && row?.length === parts.length && row.some?.(isCompound)) {
+        for (let k = 0, start = at * need; k < parts.length; start += parts[k++])
+          putSample(row[k], start, parts[k]);
+      } else putSample(row, at * need, need);
+    }
+    return flat;
+  }
+
+  /** Whether this is one row, not a list of them. For three values, [null, null, null] is one missing sample. */
+  #isLone(values, need, parts) {
+    if (!Array.isArray(values)) return true;
+    if (need === 1 || !values.length) return false;
+    if (parts.length > 1 && values.some((item) => isObject(item) && !this.#byAxes(item, need))) return true;
+    if (values.every((item) => item === null)) return values.length === need;
+    return !values.some(isCompound);
+  }
+
+  /** Other keys do no harm, as the browser's and libraries' objects have many. */
+  #byAxes(sample, width) {
+    const axes =
+      width === 4 ? this.config.order : width === 3 && !("x" in sample) ? "rgb" : "xyz".slice(0, width);
+    return (
+      axes.length === width &&
+      [...axes].every((axis) => axis in sample) &&
+      [...axes].map((axis) => sample[axis])
+    );
+  }
+
+  #times(t, count) {
+    const unit = this.config.time_unit;
+    if (!unit || (t == null && !count)) return undefined;
+    if (t == null) throw badShape(`time_unit is "${unit}", so every row needs its time; send t`);
+    const stamps = isList(t) ? t : [t];
+    if (stamps.length !== count) {
+      throw badShape(`t has ${stamps.length} times for ${count} rows; send one for each row`);
+    }
+    return Float64Array.from({ length: count }, (_, row) => {
+      const stamp = stamps[row];
+      if (stamp instanceof Date) return stamp.getTime() / 1000 / SECONDS[unit];
+      if (["number", "bigint"].includes(typeof stamp)) return Number(stamp);
+      if (stamp === null) return NaN;
+      throw new QuatstreamError(
+        `row ${row} has a time of type ${typeof stamp}, but it must be a number of ${unit}, a BigInt or a Date`,
+        "bad_value",
+      );
+    });
   }
 }
 
@@ -256,7 +346,7 @@ class Ledger {
   }
 
   /** Line up again all that the server lacks, or has not answered, in frames that its limits now allow. */
-  resume({ next_seq: there, durable, config, limits }) {
+  resume({ next_seq: there, durable, limits }, format) {
     const frames = [...this.#answered, ...this.#inFlight, ...this.#unsent];
     const oldest = frames[0]?.seq ?? this.nextSeq;
     if (there < oldest) {
@@ -274,7 +364,7 @@ class Ledger {
         "taken_over",
       );
     }
-    const sampleBytes = 8 * rowWidth(config) * (config.inputs + hasTwoSignals(config));
+    const { sampleBytes, width } = format;
     const fit = Math.floor((limits.max_frame_bytes - REQUEST_HEADER_BYTES) / sampleBytes);
     if (fit < 1) {
       throw new QuatstreamError(
@@ -283,7 +373,12 @@ class Ledger {
         "too_large",
       );
     }
-    this.frameSamples = Math.min(FRAME_SAMPLES, limits.max_frame_samples, fit);
+    this.frameSamples = Math.min(
+      FRAME_SAMPLES,
+      Math.floor(FRAME_VALUES / width),
+      limits.max_frame_samples,
+      fit,
+    );
     this.#window = limits.max_unacked_samples;
     this.#mostFrames = Math.min(IN_FLIGHT, limits.max_unacked_frames);
     [this.#inFlight, this.#unsent, this.nextSeq, this.keptBytes] = [[], [], oldest, 0];
@@ -500,7 +595,7 @@ class Stream {
   #bufferBytes;
   #link = null;
   #ledger;
-  #config;
+  #format;
   #resume = "new";
   #errors = [NaN, NaN];
   #turn = Promise.resolve();
@@ -524,7 +619,7 @@ class Stream {
   }
 
   get config() {
-    return this.#config;
+    return this.#format.config;
   }
 
   get nextSeq() {
@@ -541,9 +636,9 @@ class Stream {
     return { mse, baseline_mse: baseline, gain_db: gain };
   }
 
-  async process(input, desired) {
+  async process(input, desired, t) {
     this.#life.signal.throwIfAborted();
-    const block = Block.checked(this.#config, input, desired);
+    const block = this.#format.block(input, desired, t);
     if (this.#queuedBytes && this.#queuedBytes + block.bytes > this.#bufferBytes) {
       throw new QuatstreamError(
         `calls that wait for the server already hold ${this.#queuedBytes} bytes, so these samples were not ` +
@@ -551,8 +646,7 @@ class Stream {
         "buffer_full",
       );
     }
-    const width = rowWidth(this.#config);
-    const result = { seq: null, count: block.count, width };
+    const result = { seq: null, count: block.count, width: this.#format.width };
     this.#queuedBytes += block.bytes;
     try {
       await this.#call((backoff) => this.#sendAll(block, result, backoff));
@@ -611,9 +705,9 @@ class Stream {
     const link = (this.#link = new Link(this.#server, `${this.#path}&resume=${this.#resume}`));
     const hello = await link.expect("hello");
     this.#ledger ??= new Ledger(hello.next_seq);
-    this.#ledger.resume(hello);
+    this.#format = new RowFormat(hello.config);
+    this.#ledger.resume(hello, this.#format);
     this.#resume = hello.resume;
-    this.#config = hello.config;
     link.ended.then(() => this.#guard());
   }
 
@@ -638,7 +732,7 @@ class Stream {
     if (frame) return this.#link.send(frame);
     const message = await this.#link.receive();
     if (message.type === "error") throw this.#refusal(fromDocument(message), result);
-    const reply = decodeReply(message, rowWidth(this.#config));
+    const reply = decodeReply(message, this.#format.width);
     if (this.#ledger.answered(reply.durable)) {
       for (const name of this.#fields) result[name].set(reply[name], (reply.seq - result.seq) * result.width);
       this.#errors = [reply.mse, reply.baseline_mse];
@@ -657,6 +751,11 @@ class Stream {
     if (ledger.refused()) this.#dropLink(); // Simpler than reading the sequence_gap of each frame behind it.
     const partial = (error.extra.partial = { ...result, count: ledger.ack - result.seq });
     for (const name of this.#fields) partial[name] = result[name].slice(0, partial.count * result.width);
+    // The server counts rows from the start of the frame, and the caller from that of its block.
+    error.message = error.message.replace(
+      /(^| )row (\d+)/,
+      (_, space, row) => `${space}row ${+row + partial.count}`,
+    );
     return new Refusal(error.message, { cause: error });
   }
 

@@ -79,7 +79,7 @@ async def test_message_that_overtakes_waits_for_those_before_it(tmp_path):
         tasks = []
         for number in (3, 1, 2, 0):
             parsed = sensor_logger.parse(json.dumps(message(number)).encode())
-            tasks.append(asyncio.create_task(deliver(sessions, parsed, "accelerometer", "predict", 120)))
+            tasks.append(asyncio.create_task(deliver(sessions, parsed, "accelerometer", {}, 120)))
             await asyncio.sleep(0.05)
         outcomes = await asyncio.gather(*tasks)
         assert [+outcome.counts for outcome in outcomes] == [{"applied": 10}] * 4

@@ -8,6 +8,7 @@ import pytest
 from quatstream import Filter
 from tests.harness import Server, free_port
 from tests.js.node import CLIENT, run
+from tests.streams import POSE, poses
 
 
 @pytest.mark.parametrize(
@@ -48,6 +49,54 @@ def test_rows_are_the_librarys_bit_for_bit(server, config, width):
     assert answer == [field.tobytes().hex() for field in Filter(**config).process(rows, desired)]
 
 
+def test_parts_and_times_give_the_librarys_rows_however_they_are_written(server):
+    block = poses(4500)
+    block["t"] = block["t"].round()
+    answer = run(
+        """
+        const stream = await (await new Client(given.url).createSession(given.config)).stream();
+        const { rows, t } = given;
+        const parts = ([x, y, z, w, i, j, k, heading]) => [{ x, y, z, seen: 1 }, { w, x: i, y: j, z: k }, heading];
+        const refused = [[rows[0]], [rows, null, [5]], [rows[0], null, "5"], [[parts(rows[0]).slice(1)], null, 5]];
+        const errors = await Promise.all(refused.map((call) => failure(stream.process(...call))));
+        assert.deepEqual(errors.map(({ code }) => code), ["bad_shape", "bad_shape", "bad_value", "bad_shape"]);
+        const results = await Promise.all([
+          stream.process(parts(rows[0]), { t: t[0] }),
+          stream.process([], { t: [] }),
+          stream.process(rows.slice(1, 3).map(parts), null, t.slice(1, 3).map(BigInt)),
+          stream.process(rows.slice(3), undefined, Float64Array.from(t.slice(3))),
+        ]);
+        await stream.close();
+        say(results.map((result) => hex(result.output)).join(""));
+        """,
+        url=server.url,
+        config=POSE,
+        rows=np.where(np.isnan(block["input"]), None, block["input"]).tolist(),
+        t=block["t"].tolist(),
+    )
+    assert answer == Filter(**POSE).process(**block).output.tobytes().hex()
+
+
+def test_bare_numbers_dates_and_invalid_rows_are_taken_as_the_session_says(server):
+    config = {"mode": "cancel", "signal": "scalar", "input_width": 2, "invalid": "missing", "time_unit": "s"}
+    answer = run(
+        """
+        const session = await new Client(given.url).createSession(given.config);
+        const stream = await session.stream();
+        await stream.process({ x: 1, y: 2 }, 3, new Date(1000));
+        const { estimate } = await stream.process([[2, 1], [0, 1], [5, 5]], [4, Infinity, 1], [1.5, 2, 2.5]);
+        await stream.close();
+        say([[...estimate], (await session.info()).metrics]);
+        """,
+        url=server.url,
+        config=config,
+    )
+    f = Filter(**config)
+    f.process([1, 2], 3, t=1)
+    expected = f.process([[2, 1], [0, 1], [5, 5]], [4, np.inf, 1], t=[1.5, 2, 2.5])
+    assert answer == [expected.estimate.ravel().tolist(), f.metrics]
+
+
 def test_bad_samples_are_refused_and_change_nothing(server):
     codes = run(
         """
@@ -72,7 +121,8 @@ def test_frames_before_a_refused_one_stand_and_the_stream_carries_on(server):
         const session = await new Client(given.url).createSession({ signal: "orientation" });
         const stream = await session.stream({ fields: ["output"] });
         const rows = Array.from({ length: 20000 }, (_, n) => [n === 5000 ? 7 : 1, 0, 0, 0]);
-        const { code, extra: { partial } } = await failure(stream.process(rows));
+        const { code, message, extra: { partial } } = await failure(stream.process(rows));
+        assert.match(message, /row 5000 has/);
         const next = await stream.process(rows[0]);
         await stream.close();
         say([code, partial.count, partial.output.length, next.seq, "error" in next, (await session.info()).next_seq]);

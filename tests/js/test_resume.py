@@ -8,8 +8,9 @@ import pytest
 from quatstream import Filter
 from tests.harness import Server, wait_for
 from tests.js.node import Script
+from tests.streams import POSE, poses
 
-ROWS = np.random.default_rng(1).standard_normal((30_000, 3)).cumsum(axis=0)
+ROWS = np.random.default_rng(1).standard_normal((500, 3)).cumsum(axis=0)
 
 
 @pytest.fixture
@@ -32,20 +33,21 @@ def test_rows_are_bit_identical_through_a_kill_with_frames_in_flight(mortal, tmp
         }
         const client = new Client(given.url, { WebSocket: Stalling, deadlineS: 200 });
         const stream = await client.session(given.id).stream();
-        const first = await stream.process(given.rows.slice(0, 1000));
-        const rest = await stream.process(given.rows.slice(1000));
+        const first = await stream.process(given.rows.slice(0, 1000), { t: given.t.slice(0, 1000) });
+        const rest = await stream.process(given.rows.slice(1000), { t: given.t.slice(1000) });
         await stream.close();
         say(["estimate", "error", "output"].map((name) => hex(first[name]) + hex(rest[name])));
     """
-    id = mortal.create(signal="vector")
-    with Script(source, url=mortal.url, id=id, rows=ROWS.tolist()) as script:
+    id, block = mortal.create(**POSE), poses(30_000)
+    rows = np.where(np.isnan(block["input"]), None, block["input"]).tolist()
+    with Script(source, url=mortal.url, id=id, rows=rows, t=block["t"].tolist()) as script:
         script.hear()
         # The server stores samples whose results the client never gets, and comes back taking smaller frames.
         wait_for(lambda: mortal.info(id)["durable"] > 10_000)
         mortal.kill()
         with Server(tmp_path, port=mortal.port, max_frame_samples=1500):
-            answer, reference = script.hear(), Filter(signal="vector")
-            assert answer == [field.tobytes().hex() for field in reference.process(ROWS)]
+            answer, reference = script.hear(), Filter(**POSE)
+            assert answer == [field.tobytes().hex() for field in reference.process(**block)]
             assert (
                 mortal.http.get(f"/v1/sessions/{id}/weights").json()["weights"] == reference.weights.tolist()
             )
@@ -67,13 +69,13 @@ def test_an_idle_stream_restores_what_a_crash_lost_and_an_observer_returns(morta
         say(seen);
     """
     id = mortal.create(signal="vector")
-    with Script(source, url=mortal.url, id=id, rows=ROWS[:500].tolist(), pid=mortal.process.pid) as script:
+    with Script(source, url=mortal.url, id=id, rows=ROWS.tolist(), pid=mortal.process.pid) as script:
         assert script.hear() < 500
         mortal.kill()
         mortal.start()
         assert script.hear() == ["disconnected", "hello"]
     reference = Filter(signal="vector")
-    reference.process(ROWS[:500])
+    reference.process(ROWS)
     assert mortal.info(id)["metrics"] == reference.metrics
 
 

@@ -19,10 +19,12 @@ def each(kind):
 
 @each("requests")
 def test_python_writes_and_reads_the_request(vector):
-    shape = RowFormat.of(vector["mode"], vector["signal"], vector["inputs"])
+    shape = RowFormat.from_config(vector)
     inputs = np.array(vector["input"], float).reshape(-1, shape.input_width)
     targets = np.array(vector.get("desired", inputs), float).reshape(-1, shape.width)
-    frame = frames.Frame(inputs, targets, vector.get("seq"), vector.get("ack"))
+    frame = frames.Frame(
+        inputs, targets, vector.get("seq"), vector.get("ack"), np.array(vector.get("t", []), float)
+    )
     assert frames.encode_request(frame, shape.two_signals, vector["dtype"]).hex() == vector["hex"]
     decoded = frames.decode_request(bytes.fromhex(vector["hex"]), shape, 100)
     np.testing.assert_equal(decoded, (frame, vector["dtype"]))
@@ -46,10 +48,10 @@ def test_python_writes_and_reads_the_reply(vector):
 def test_javascript_writes_the_requests():
     written = run(
         """
-        say(given.requests.map(({ dtype, input, desired, count, seq, ack }) => {
+        say(given.requests.map(({ dtype, input, desired, t, count, seq, ack }) => {
           const Values = [Float64Array, Float32Array, Uint8Array][dtype];
           const typed = (values) => values && Values.from(values, (value) => value ?? NaN);
-          return hex(encodeRequest({ count, seq, ack, input: typed(input), desired: typed(desired) }));
+          return hex(encodeRequest({ count, seq, ack, t, input: typed(input), desired: typed(desired) }));
         }));
         """,
         **VECTORS,

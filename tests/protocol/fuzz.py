@@ -9,17 +9,11 @@ if __name__ == "__main__":
     import atheris
 
     with atheris.instrument_imports(include=["quatstream"]):
-        from quatstream import Config
         from quatstream.protocol.errors import InputError
         from quatstream.protocol.frames import decode_request
         from quatstream.server import json_frames
+        from tests.protocol.decoded import CONFIGS, check_fit_for_kernels
 
-    CONFIGS = [
-        Config(signal="vector"),
-        Config(mode="identify", inputs=2),
-        Config(signal="rgb"),
-        Config(order="xyzw"),
-    ]
     TOKENS = [
         *'[]{},:1-"',
         "null",
@@ -32,6 +26,7 @@ if __name__ == "__main__":
         '"y":',
         '"z":',
         '"r":',
+        '"2024-05-17T09:30Z"',
         "\\ud800",
     ]
     FIELDS = ['"input":', '"desired":', '"t":', '"seq":', '"ack":', '"type":', '"flush"']
@@ -40,7 +35,7 @@ if __name__ == "__main__":
     def decode_one(data):
         if len(data) < 2:
             return
-        config, form, body = CONFIGS[data[0] % 4], data[1] % 3, data[2:]
+        config, form, body = CONFIGS[data[0] % len(CONFIGS)], data[1] % 3, data[2:]
         try:
             if form == 0:
                 frame = decode_request(body, config.row_format, 1000)[0]
@@ -56,10 +51,7 @@ if __name__ == "__main__":
                     return
         except InputError:
             return
-        # The kernels check no bounds, so this is what they rely on.
-        assert frame.inputs.shape == (len(frame.targets), config.width * config.inputs)
-        assert frame.targets.shape[1] == config.width
-        assert all(rows.dtype == float and rows.flags.c_contiguous for rows in frame[:2])
+        check_fit_for_kernels(frame, config)
 
     atheris.Setup(sys.argv, decode_one)
     atheris.Fuzz()

@@ -18,6 +18,7 @@ from quatstream import Filter
 from quatstream_client import Client, QuatstreamError
 from tests.harness import Server, Socket, Wire, wait_for
 from tests.signals import same_bits, tones
+from tests.streams import POSE, cut, poses
 
 KILLS = int(os.environ.get("KILLS", "6"))
 
@@ -30,7 +31,7 @@ def test_rows_are_those_of_an_unbroken_run_through_kills_cuts_and_patches(tmp_pa
         Wire(server.port) as wire,
         Client(wire.url) as client,
     ):
-        session, unbroken = client.create_session(signal="vector"), Filter(signal="vector")
+        session, unbroken = client.create_session(**POSE), Filter(**POSE)
         cuts = patches = 0
 
         def wreck():
@@ -45,13 +46,14 @@ def test_rows_are_those_of_an_unbroken_run_through_kills_cuts_and_patches(tmp_pa
                 server.kill()
                 server.start()
 
-        wrecker, choices, signal = threading.Thread(target=wreck), random.Random(2), tones(60_000)
+        wrecker, choices, signal = threading.Thread(target=wreck), random.Random(2), poses(60_000)
         with session.stream() as stream:
             wrecker.start()
             try:
                 while wrecker.is_alive():
-                    block = signal[choices.randrange(20_000) :][: choices.choice([1, 7, 300, 5000, 40_000])]
-                    assert same_bits(stream.process(block), unbroken.process(block))
+                    start = choices.randrange(20_000)  # So the clock also jumps, both ways.
+                    block = cut(signal, start, start + choices.choice([1, 7, 300, 5000, 40_000]))
+                    assert same_bits(stream.process(**block), unbroken.process(**block))
                     if choices.random() < 0.03:
                         change = choices.choice(
                             [{"step_size": 0.002}, {"step_size": "auto"}, {"leakage": 1e-5}]

@@ -10,9 +10,10 @@ from tests.harness import Socket, wait_for
 from tests.signals import noise, picture, same_bits, tones
 
 
-def binary(*signals, dtype=0, seq=None, ack=0):
-    header = struct.pack("<BBHIQQ", 1, dtype, seq is not None, len(signals[0]), seq or 0, ack)
-    return header + b"".join(rows.astype(["<f8", "<f4", "u1"][dtype]).tobytes() for rows in signals)
+def binary(*signals, dtype=0, seq=None, ack=0, t=None):
+    flags, times = (seq is not None) + 2 * (t is not None), b"" if t is None else t.astype("<f8").tobytes()
+    header = struct.pack("<BBHIQQ", 1, dtype, flags, len(signals[0]), seq or 0, ack)
+    return header + b"".join(rows.astype(["<f8", "<f4", "u1"][dtype]).tobytes() for rows in signals) + times
 
 
 def test_json_and_binary_frames_give_the_librarys_rows_across_connections(server):

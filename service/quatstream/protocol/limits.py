@@ -18,7 +18,7 @@ class Limits(BaseModel):
     max_body_bytes: PositiveInt = Field(8 * MIB, description="bytes in one request body")
     max_json_depth: PositiveInt = Field(16, description="nesting of a JSON body")
     max_taps: PositiveInt = Field(4096, description="taps times inputs")
-    max_horizon: PositiveInt = Field(4096, description="samples ahead")
+    max_horizon: PositiveInt = Field(4096, description="samples of horizon, delay or lookahead")
     max_image_width: PositiveInt = Field(16_384, description="pixels a row")
     max_session_bytes: PositiveInt = Field(16 * MIB, description="state of one filter")
     max_state_bytes: PositiveInt = Field(

@@ -5,7 +5,8 @@ import hashlib
 import json
 import time
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import QuatstreamError
@@ -37,9 +38,11 @@ def session_id(message: Message, sensor: str) -> str:
     return "ingest-" + hashlib.sha256(source.encode()).hexdigest()[:24]
 
 
-async def _create(sessions: Sessions, id: str, message: Message, sensor: str, mode: str) -> None:
+async def _create(
+    sessions: Sessions, id: str, message: Message, sensor: str, fields: Mapping[str, Any]
+) -> None:
     """The marks are there from the first write on, and tell this session from any that a caller made."""
-    config = Config.checked({"mode": mode, "signal": message.tracks[sensor].signal})
+    config = Config.checked({**fields, "signal": message.tracks[sensor].signal})
     parts = (printable(text[:50])[:50] for text in (sensor, message.recording, message.device))
     try:
         await sessions.create(
@@ -51,9 +54,13 @@ async def _create(sessions: Sessions, id: str, message: Message, sensor: str, mo
 
 
 async def deliver(
-    sessions: Sessions, message: Message, sensor: str, mode: str, patience_s: float = PATIENCE_S
+    sessions: Sessions,
+    message: Message,
+    sensor: str,
+    fields: Mapping[str, Any],
+    patience_s: float = PATIENCE_S,
 ) -> Outcome:
-    """Apply and store those of one sensor's samples that are newer than any before."""
+    """Apply and store those of one sensor's samples that are newer than any before. A new session gets `fields`."""
     id, track = session_id(message, sensor), message.tracks[sensor]
     deadline = time.monotonic() + patience_s
     counts: Counter[str] = Counter()
@@ -67,7 +74,9 @@ async def deliver(
         if time.monotonic() < deadline and progress.overtakes(session.marks, message.number, track):
             raise _TooEarlyError
         first, counts = progress.advance(session.marks, message.number, track)
-        return Frame(*session.filter.config.row_format.arrays(track.rows[first:], None))
+        layout = session.filter.config.row_format
+        inputs, targets = layout.arrays(track.rows[first:], None)
+        return Frame(inputs, targets, times=layout.times(track.times[first:], len(inputs)))
 
     async def submit() -> None:
         while True:
@@ -83,7 +92,7 @@ async def deliver(
         except QuatstreamError as error:
             if error.code != "session_not_found":
                 raise
-            await _create(sessions, id, message, sensor, mode)
+            await _create(sessions, id, message, sensor, fields)
             await submit()
     except QuatstreamError as error:
         return Outcome(id, Counter(refused=len(track.times)), error)

@@ -55,6 +55,17 @@ class Metrics(BaseModel):
     angle_error_deg: float | None = Field(None, description="for orientations")
     emse: float | None = Field(None, description="with true_weights")
     msd: float | None = Field(None, description="with true_weights")
+    invalid: int | None = Field(None, description='rows that invalid = "missing" took as missing')
+    noise_std: float | None = Field(None, description="for denoise")
+    noise_removed_db: float | None = Field(None, description="for denoise; an estimate")
+    outliers: int | None = Field(None, description="for denoise")
+    delay: float | None = Field(None, description="samples by which input leads desired")
+    period_s: float | None = Field(None, description="with time_unit: the usual step")
+    gaps: int | None = Field(None, description="with time_unit")
+    lost: int | None = Field(None, description="samples that those gaps lack")
+    repeated_times: int | None = Field(None, description="with time_unit")
+    backward_times: int | None = Field(None, description="with time_unit")
+    parts: list["Metrics"] | None = Field(None, description="of each part, when signal is a list")
 
 
 class SessionInfo(BaseModel):

@@ -6,10 +6,12 @@ from typing import Any
 from quatstream.filters.config import Config
 from quatstream.filters.program import Program, program_of
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.limits import Limits
+from quatstream.protocol.limits import MIB, Limits
 
 _TRUE_WEIGHT_BYTES = 320
 """For a row: its Python objects, its place in the plan, and its text in each checkpoint."""
+_FREE_WORKING_BYTES = 256 * MIB
+"""Working memory belongs to a thread, not to a session. The most taps on the widest image need about this much."""
 _USUAL_WIDTH = 4
 """The limits that count samples are for rows of up to this many values."""
 
@@ -32,13 +34,18 @@ def sample_cost(config: Config) -> int:
 
 def _demands(config: Config) -> Iterator[tuple[str, int, str]]:
     """The plain ones come first, since the last ones take a filter's layout to find."""
-    rows = config.row_format
-    inputs = config.inputs if config.input_width is None else -(-rows.input_width // 4)
-    yield "taps times inputs", config.taps * inputs, "max_taps"
+    yield "taps times inputs", config.taps * config.inputs, "max_taps"
+    if config.two_signals:
+        fours = -(-config.row_format.input_width // _USUAL_WIDTH)
+        yield "taps times a quarter of input_width", config.taps * fours, "max_taps"
     yield "horizon", config.horizon, "max_horizon"
+    if config.image_width is None:  # An image's is in pixels, and only its memory limits it.
+        yield "lookahead", config.lookahead, "max_horizon"
+    yield "delay", 0 if config.delay == "auto" else abs(config.delay), "max_horizon"
     yield "image_width", config.image_width or 0, "max_image_width"
     yield "the filter's state in bytes", state_bytes(config), "max_session_bytes"
-    yield "an eighth of the filter's working memory in bytes", _sized(config).memory_size, "max_session_bytes"
+    if 8 * (size := _sized(config).memory_size) > _FREE_WORKING_BYTES:
+        yield "an eighth of the filter's working memory in bytes", size, "max_session_bytes"
     yield "the work for one sample", sample_cost(config), "max_frame_work"
 
 

@@ -79,7 +79,7 @@ class Operations:
         """The session and its samples from `since` on, for observers."""
         session, config = resident.session, resident.session.filter.config
         resident.tap = resident.tap or Tap(self._limits.watch_samples)
-        samples = resident.tap.read(session.next_seq if since is None else since, config.two_signals)
+        samples = resident.tap.read(session.next_seq if since is None else since, config.row_format)
         weights = session.filter.weights.tolist() if config.regressor_length <= _WATCHED_WEIGHTS else None
         return resident.describe() | samples | {"weights": weights, "streaming": resident.writer is not None}
 

@@ -3,12 +3,13 @@
 import math
 import time
 from collections import deque
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quatstream.protocol.frames import Frame
-from quatstream.protocol.rows import Array, Result
+from quatstream.protocol.rows import Array, Result, RowFormat
 
 _FRAMES = 256
 _UNWATCHED_S = 3.0
@@ -28,6 +29,7 @@ class _Piece(NamedTuple):
     indices: range
     inputs: Array
     targets: Array
+    times: Array
     rows: Array
     nbytes: int
 
@@ -53,31 +55,32 @@ class Tap:
         count = rows.shape[1]
         if not count or count != len(frame.inputs):  # Repeated samples, which were shown the first time.
             return
-        indices, inputs, targets = range(seq, seq + count), frame.inputs, frame.targets
+        indices, inputs, targets, times = range(seq, seq + count), frame.inputs, frame.targets, frame.times
         if count > (most := self._most_shown(inputs, rows)):
             some = _every(count, most)
             indices, rows = indices[some], rows[:, some].copy()
-            inputs, targets = inputs[some].copy(), targets[some].copy()
-        size = _PIECE_OVERHEAD_BYTES + inputs.nbytes + targets.nbytes + rows.nbytes
+            inputs, targets, times = inputs[some].copy(), targets[some].copy(), times[some].copy()
+        size = _PIECE_OVERHEAD_BYTES + inputs.nbytes + targets.nbytes + times.nbytes + rows.nbytes
         most_bytes = min(max(self._most_bytes, size), self.nbytes + room)
-        self._pieces.append(_Piece(indices, inputs, targets, rows, size))
+        self._pieces.append(_Piece(indices, inputs, targets, times, rows, size))
         self.nbytes += size
         while self._pieces and (self.nbytes > most_bytes or len(self._pieces) > _FRAMES):
             self.nbytes -= self._pieces.popleft().nbytes
 
-    def read(self, since: int, two_signals: bool) -> dict[str, Any]:
+    def read(self, since: int, layout: RowFormat) -> dict[str, Any]:
         """The samples from index `since` on, as lists."""
         self._read_at = time.monotonic()
         pieces = [piece for piece in self._pieces if piece.indices[-1] >= since]
-        names = ("index", "input", *["desired"] * two_signals, *Result._fields)
+        sent = {"input": True, "desired": layout.two_signals, "t": layout.time_unit is not None}
+        names = ("index", *compress(sent, sent.values()), *Result._fields)
         if not pieces:
             return {name: [] for name in names}
-        indices, inputs, targets, rows, _ = zip(*pieces, strict=True)
+        indices, inputs, targets, times, rows, _ = zip(*pieces, strict=True)
         index = np.concatenate([np.arange(span.start, span.stop, span.step) for span in indices])
         distinct, first = np.unique(index, return_index=True)
         first = first[distinct >= since]
         some = first[_every(len(first), self._most_shown(inputs[0], rows[0]))]
-        signals = (inputs, targets)[: 1 + two_signals]
+        signals = compress((inputs, targets, times), sent.values())
         columns = [
             index[some],
             *(np.concatenate(signal)[some] for signal in signals),

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel, Field
 
+from quatstream.filters.config import Config
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.server.context import Server
 from quatstream.server.ingest import deliver
@@ -77,11 +78,17 @@ async def ingest_sensor_logger(
     server: Server,
     request: Request,
     mode: Annotated[Literal["predict", "denoise"], Query(description="of new sessions")] = "predict",
+    time_unit: Annotated[
+        Literal["ns"] | None, Query(description="has new sessions use the readings' times, which are in ns")
+    ] = None,
+    horizon_s: Annotated[float | None, Query(description="of new sessions; needs time_unit")] = None,
 ) -> Receipt | Response:
     """Makes one session for each recording and sensor. No reading is applied twice."""
+    fields = {"mode": mode, "time_unit": time_unit, "horizon_s": horizon_s}
+    Config.checked(fields)
     message = await asyncio.to_thread(sensor_logger.parse, await request.body())
     outcomes = await asyncio.gather(
-        *(deliver(server.sessions, message, sensor, mode) for sensor in message.tracks)
+        *(deliver(server.sessions, message, sensor, fields) for sensor in message.tracks)
     )
     counts = sum((outcome.counts for outcome in outcomes), message.left_out)
     ids = {sensor: outcome.id for sensor, outcome in zip(message.tracks, outcomes, strict=True)}

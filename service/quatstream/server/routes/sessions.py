@@ -23,6 +23,10 @@ Id = Annotated[str, Path(openapi_examples={"imu": {"value": "imu"}})]
 _NEW_SESSIONS: Any = {
     "predict": {"summary": "Predict a 3D sensor", "value": {"id": "imu", "signal": "vector"}},
     "denoise": {"summary": "Clean an orientation", "value": {"signal": "orientation", "mode": "denoise"}},
+    "pose": {
+        "summary": "Forecast a pose 30 ms ahead, by its times",
+        "value": {"signal": ["vector", "orientation"], "time_unit": "ms", "horizon_s": 0.03},
+    },
     "paper": {
         "summary": "The paper's filter, exactly",
         "value": {"algorithm": "rc-wl-iqlms", "mode": "identify", "taps": 4, "step_size": 0.01},
@@ -36,7 +40,11 @@ _FRAME = {
         "properties": {
             "input": _ROWS,
             "desired": _ROWS,
-            "t": {"type": "array", "items": {"type": ["number", "string"]}, "description": "echoed exactly"},
+            "t": {
+                "type": "array",
+                "items": {"type": ["number", "string"]},
+                "description": "echoed exactly; with time_unit also used, as numbers in that unit or ISO dates",
+            },
             "seq": {
                 "type": "integer",
                 "minimum": 0,

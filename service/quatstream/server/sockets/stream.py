@@ -141,7 +141,7 @@ async def _serve_text(
         result = seq, resident.durable, rows, fields, resident.session.filter.metrics, t
         reply = (
             await asyncio.to_thread(json_frames.encode_result, *result)
-            if large
+            if large or rows.size > LARGE_TEXT  # A few nulls can stand for many wide rows.
             else json_frames.encode_result(*result)
         )
         await connection.send_result(reply.decode())
