@@ -1,4 +1,4 @@
-""" "auto" with a real regressor: the learner, and the loops that `predict` and two signals put around it."""
+""" "auto" with a real regressor: the learner of one signal, and the loop that `predict` puts around it."""
 
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ def power(values):
 class LeastSquares:
     def __init__(self, size, width, longest_wait):
         self.weights, self.longest_wait = np.zeros((size, width)), longest_wait
+        self.padded = -(-size // 8) * 8
         self.xx, self.xd, self.rows, self.rows_in_sums = (
             np.zeros((size, size)),
             np.zeros((size, width)),
@@ -23,22 +24,40 @@ class LeastSquares:
             0.0,
         )
 
-    def learn(self, x, target, weight, is_behind):
+    def learn(self, x, target, weight, kept):
+        """Returns whether it solved anew, keeping that much of the past."""
         self.xx += weight * np.outer(x, x)
         self.xd += weight * np.outer(x, target)
         self.rows += 1
         if self.rows % 8:
-            return
+            return False
         self.rows_in_sums += 8
         wait = 16
         while wait < self.longest_wait and 8 * wait <= self.rows_in_sums:
             wait *= 2
         if self.rows % wait == 0:
-            fade = (1 - 1 / 5000) ** wait * (0.5 if is_behind else 1)
+            fade = (1 - 1 / 5000) ** wait * kept
             self.xx, self.xd, self.rows_in_sums = fade * self.xx, fade * self.xd, fade * self.rows_in_sums
-            padded = -(-len(x) // 8) * 8
-            prior = 0.05 / max(self.rows_in_sums, 1) * (self.xx.diagonal() + 0.02 * self.xx.trace() / padded)
+            prior = (
+                0.05 / max(self.rows_in_sums, 1) * (self.xx.diagonal() + 0.02 * self.xx.trace() / self.padded)
+            )
             self.weights = np.linalg.solve(self.xx + np.diag(prior + TINY), self.xd)
+        return self.rows % wait == 0
+
+
+class Long:
+    def __init__(self, size, width, step):
+        self.small_step, self.newest = Gradient(size, width, step / 7.5), LeastSquares(96, width, 256)
+        self.weights, self.scores, self.divisor = np.zeros((size, width)), np.zeros(2), 1.0
+
+    def learn(self, x, target, weight, kept):
+        answers = self.small_step.estimate(x), self.newest.weights.T @ x[-96:]
+        self.scores = 0.99 * self.scores + [weight * power(target - answer) + TINY for answer in answers]
+        share = 1 / (1 + min(self.scores[1] / self.scores[0], 1e10) ** 8)
+        self.small_step.learn(x, target, self.divisor)
+        self.newest.learn(x[-96:], target, weight, kept)
+        self.weights = (1 - share) * self.small_step.weights
+        self.weights[-96:] += share * self.newest.weights
 
 
 class JumpGuard:
@@ -81,7 +100,7 @@ class Auto:
         self, size, width, taps, *, step=0.6, fast=None, longest_wait=256, watches=True, waits=False
     ):
         self.fast = fast or Gradient(size, width, step / 0.75)
-        self.steady = LeastSquares(size, width, longest_wait)
+        self.steady = LeastSquares(size, width, longest_wait) if size <= 96 else Long(size, width, step)
         self.guard, self.waits = JumpGuard(taps, watches), waits
         self.scores, self.steady_share, self.fast_share, self.reach, self.alert_until = (
             np.zeros(4),
@@ -99,17 +118,17 @@ class Auto:
         mixed = anchor + self.steady_share * steady + self.fast_share * fast
         return anchor if self.waits and self.guard.quarantine else mixed, Note(anchor, steady, fast)
 
-    def learn(self, x, anchor, target, note, lag, move=0.0, whole=True):
+    def learn(self, x, anchor, target, note, lag, move=0.0):
         guard, wanted = self.guard, target - anchor
         weight = guard.trust(power(x), power(wanted), lag, move)
-        units = 1 if lag else min(guard.input_level / (guard.taps * guard.target_level), 1e100 / 4)
+        divisor = 4 * power(wanted - self.fast.estimate(x)) + power(x) + guard.input_level + TINY
         if power(x) > SILENCE:
-            error = wanted - self.fast.estimate(x)
-            self.fast.learn(x, wanted, 4 * units * power(error) + power(x) + guard.input_level + TINY)
+            self.fast.learn(x, wanted, divisor)
         weight *= 1 - self.fast.doubt
         self.rank(note, target, weight)
-        if power(x) > SILENCE and whole:
-            self.steady.learn(x, wanted, weight, self.scores[1] > 4 * self.scores[2])
+        if power(x) > SILENCE:
+            self.steady.divisor = divisor
+            self.steady.learn(x, wanted, weight, 0.5 if self.scores[1] > 4 * self.scores[2] else 1)
         return weight
 
     def rank(self, note, target, weight):

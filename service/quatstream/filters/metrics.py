@@ -10,12 +10,14 @@ from quatstream.filters.stages.scoring.score import gain_db
 from quatstream.protocol.rows import Array
 
 _SUMMED = ("mse", "baseline_mse", "total_mse", "total_baseline_mse")
-_GREATEST = ("samples", "missing", "invalid", "window")
+_GREATEST = ("samples", "missing", "invalid", "window", "relevance")
 _SHARED = ("gaps", "lost", "repeated_times", "backward_times", "period_s")
 
 
 def read_metrics(config: Config, program: Program, state: Array) -> dict[str, Any]:
     parts = [section.layout.metrics(state[section.place]) for section in program.sections]
+    if config.two_signals and config.delay != "auto":
+        parts = [part | {"delay": config.delay} for part in parts]
     if config.true_weights is not None:
         parts[0]["msd"] = float(np.square(program.sections[0].weights(state) - config.true_weights).sum())
     return parts[0] if isinstance(config.signal, str) else _overall(parts) | {"parts": parts}
@@ -26,6 +28,8 @@ def _overall(parts: list[dict[str, Any]]) -> dict[str, Any]:
     first, scored = parts[0], [part for part in parts if part["window"]]
     metrics = {name: max(part[name] for part in parts) for name in _GREATEST if name in first}
     metrics |= {name: first[name] for name in _SHARED if name in first}
+    if "delay" in first:
+        metrics["delay"] = max(scored, key=lambda part: part["gain_db"], default=first)["delay"]
     if "outliers" in first:
         metrics["outliers"] = sum(part["outliers"] for part in parts)
     if removed := [part["noise_removed_db"] for part in scored if part.get("noise_removed_db") is not None]:

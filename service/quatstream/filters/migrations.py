@@ -113,6 +113,16 @@ def _windows(old: dict[str, Any]) -> dict[str, Any]:
     return fields | {f"{part}.window": old["summary"][6] for part in lanes}
 
 
+def _two_signal_members(old: dict[str, Any]) -> dict[str, Any]:
+    """Least squares had the taps alone. They are now the end of its rows, after slow entries that were never heard."""
+    steady, fast = old["steady_share"], old["fast_share"]
+    return {
+        "least_squares.near_weights": old["steady"],
+        "proven.old_weights": old["weights"],
+        "evidence.shares": [max(1 - steady - fast, 0), steady, 0, fast],
+    }
+
+
 def _fields(config: Config, old: dict[str, Any]) -> dict[str, Any]:
     new = {name: old[source] for source, names in _RENAMED.items() if source in old for name in names}
     new |= _windows(old)
@@ -129,6 +139,7 @@ def _fields(config: Config, old: dict[str, Any]) -> dict[str, Any]:
         )
     if "means" in old:
         new["centred.means"], new["centred.target_mean"] = old["means"][:-4], old["means"][-4:]
+        new |= _two_signal_members(old)
     if "noise" in old:
         new["noise_probe.past"], new["noise_probe.bands"], new["shrink.error_variance"] = np.split(
             old["noise"], [24, 36]
@@ -151,6 +162,8 @@ def from_version_1(snapshot: dict[str, Any]) -> dict[str, Any]:
     part = {}
     for name, place in program_of(config).sections[0].layout.places.items():
         values = part[name] = np.zeros(place.stop - place.start)
+        if name == "least_squares.pending":
+            new[name] = np.pad(new[name].reshape(8, -1), ((0, 0), ((len(values) - len(new[name])) // 8, 0)))
         kept = np.ravel(new.get(name, []))[-len(values) :]  # Of a column's past, the newest.
         values[len(values) - len(kept) :] = kept
     return {**snapshot, "version": 2, "state": [part]}

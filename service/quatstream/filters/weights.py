@@ -39,7 +39,8 @@ def _positions(shape: Shape, regressor: Regressor) -> NDArray[np.intp]:
 def _quaternions(share: Share, shape: Shape) -> Array:
     """A real regressor's channels are W in estimate = W^T x, whose rows are the conjugates of w."""
     stored_for = "real" if share.is_real else shape.regressor
-    weights: Array = share.share * np.append(share.weights, 0.0)[_positions(shape, stored_for)]
+    older = shape.size * shape.lanes - len(share.weights) if share.is_real else 0
+    weights: Array = share.share * np.pad(share.weights, (older, 1))[_positions(shape, stored_for)]
     return _from_real(weights * CONJUGATE, shape.regressor) if stored_for == "real" else weights
 
 

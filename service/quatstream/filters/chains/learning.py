@@ -10,21 +10,29 @@ from quatstream.filters.kernels.stage import Part, Role
 from quatstream.filters.rules.gradient import QuaternionGradient, RealGradient
 from quatstream.filters.rules.rule import Rule
 from quatstream.filters.stages.learners.auto import CAREFUL_STEP, FAST_STEP, Auto
+from quatstream.filters.stages.learners.evidence import Evidence
 from quatstream.filters.stages.learners.fixed import Fixed
 from quatstream.filters.stages.learners.jumps import JumpGuard
-from quatstream.filters.stages.learners.learner import Learner
+from quatstream.filters.stages.learners.learner import Learner, Model
 from quatstream.filters.stages.learners.mixer import Mixer
+from quatstream.filters.stages.learners.nested import Nested
+from quatstream.filters.stages.learners.proven import Proven
 from quatstream.filters.stages.learners.steady import (
     LARGEST_SOLVED,
     SMALL_STEP,
     LeastSquares,
+    Long,
     SmallStep,
     Steady,
 )
+from quatstream.filters.stages.learners.wander import Wander
 from quatstream.filters.stages.plain import Stretch, stretch_for
+from quatstream.filters.stages.regressors.slow import SlowMemory, link_rates
 from quatstream.filters.weights import import_weights
+from quatstream.protocol.rows import Array
 
 P = TypeVar("P", bound=Part)
+L = TypeVar("L", bound=LeastSquares)
 
 _LONGEST_WAIT = 256
 """Of least squares. A system between two signals changes less than a signal's own motion, and waits twice as long."""
@@ -69,36 +77,87 @@ def _gradient_class(chain: Chain) -> type[Rule]:
 
 
 def learner(chain: Chain) -> Learner:
-    config, repeats = chain.config, 4.0 if chain.shape.regressor == "widely-linear" else 1.0
-    truth = config.true_weights and import_weights(config, np.array(config.true_weights))
-    if config.step_size != "auto":
-        rule = chain.weighted = configured(_rule_class(chain), chain, step=config.step_size).named("rule")
-        return configured(Fixed, chain, rule=rule, repeats=repeats, truth=truth)
-    step = (CAREFUL_STEP if config.mode in ("cancel", "denoise") else FAST_STEP) / (
-        max(config.gains) * repeats
-    )
-    cls = _rule_class(chain)
+    """For a signal that is forecast from its own past."""
+    config = chain.config
+    if not config.is_auto:
+        return _fixed(chain)
+    step = _auto_step(chain)
+    waits = config.mode == "predict" and config.image_width is None
+    steady = _steady(chain, step)
     auto = chain.weighted = configured(
-        Auto,
-        chain,
-        fast=configured(cls, chain, step=cls.auto_step(step)).named("fast"),
-        steady=_steady(chain, step),
-        guard=JumpGuard(taps=config.taps, watches=config.image_width is None),
-        mixer=Mixer(),
-        waits_out_jumps=config.mode == "predict" and config.image_width is None,
-        truth=truth,
+        Auto, chain, steady=steady, mixer=Mixer(), waits_out_jumps=waits, **_auto_parts(chain, step)
     )
     return auto
 
 
+def model(chain: Chain) -> Model:
+    """For two signals."""
+    return _proven(chain) if chain.config.is_auto else _fixed(chain)
+
+
+def _truth(chain: Chain) -> Array | None:
+    weights = chain.config.true_weights
+    return None if weights is None else import_weights(chain.config, np.array(weights))
+
+
+def _fixed(chain: Chain) -> Fixed:
+    rule = chain.weighted = configured(_rule_class(chain), chain, step=chain.config.step_size).named("rule")
+    return configured(Fixed, chain, rule=rule, repeats=_repeats(chain), truth=_truth(chain))
+
+
+def _auto_step(chain: Chain) -> float:
+    step = CAREFUL_STEP if chain.config.mode == "denoise" else FAST_STEP
+    return step / (max(chain.config.gains) * _repeats(chain))
+
+
+def _auto_parts(chain: Chain, step: float) -> dict[str, Any]:
+    cls = _rule_class(chain)
+    return {
+        "fast": configured(cls, chain, step=cls.auto_step(step)).named("fast"),
+        "guard": JumpGuard(taps=chain.config.taps, watches=chain.config.image_width is None),
+        "truth": _truth(chain),
+    }
+
+
+def _repeats(chain: Chain) -> float:
+    return 4.0 if chain.shape.regressor == "widely-linear" else 1.0
+
+
+def _small_step(chain: Chain, step: float, **given: Any) -> Rule:
+    return configured(_gradient_class(chain), chain, step=step * SMALL_STEP, **given).named("steady")
+
+
+def _squares(cls: type[L], chain: Chain, **given: Any) -> L:
+    squares = configured(cls, chain, strictly_linear=chain.shape.regressor == "strictly-linear", **given)
+    return squares.named("newest" if chain.shape.size > LARGEST_SOLVED else "least_squares")
+
+
 def _steady(chain: Chain, step: float) -> Steady:
-    if chain.shape.size > LARGEST_SOLVED:
-        return SmallStep(
-            rule=configured(_gradient_class(chain), chain, step=step * SMALL_STEP).named("steady")
-        )
-    strictly_linear = chain.shape.regressor == "strictly-linear"
-    wait = _LONGEST_WAIT * (2 if chain.config.two_signals else 1)
-    return configured(LeastSquares, chain, strictly_linear=strictly_linear, longest_wait=wait)
+    size = min(chain.shape.size, LARGEST_SOLVED)
+    squares = _squares(LeastSquares, chain, size=size, longest_wait=_LONGEST_WAIT)
+    if size == chain.shape.size:
+        return squares
+    return Long(small_step=SmallStep(rule=_small_step(chain, step)), newest=squares)
+
+
+def _proven(chain: Chain) -> Proven:
+    shape, step, rates = chain.shape, _auto_step(chain), link_rates(chain.shape.stride)
+    is_long, solved = shape.size > LARGEST_SOLVED, min(shape.size, LARGEST_SOLVED)
+    size = len(rates) + solved
+    proven = chain.weighted = configured(
+        Proven,
+        chain,
+        leaving=shape.size - shape.stride * min(shape.taps, LARGEST_SOLVED // shape.stride),
+        small_step=_small_step(chain, step, weight_count=shape.weight_count * is_long),
+        squares=_squares(
+            Nested, chain, size=size, near_size=0 if is_long else solved, longest_wait=2 * _LONGEST_WAIT
+        ),
+        memory=SlowMemory(size=len(rates), stride=shape.stride, rates=rates),
+        wander=Wander(size=size),
+        evidence=Evidence(is_wary=chain.config.mode == "cancel"),
+        **_auto_parts(chain, step),
+    )
+    return proven
 
 
 def plain_stretch(chain: Chain) -> Stretch | None:

@@ -1,27 +1,77 @@
-"""`identify` and `cancel`: read both signals, model the one from the other, answer with the model or what is left."""
+"""`identify` and `cancel`: read both signals, line them up, model the one from the other, and answer."""
+
+from typing import NamedTuple
 
 from quatstream.filters.chains.chain import Answers, Chain, Signal
-from quatstream.filters.chains.learning import configured, learner, plain_stretch
+from quatstream.filters.chains.learning import configured, model, plain_stretch
+from quatstream.filters.kernels.spans import Rows, Values
+from quatstream.filters.stages.delay.align import LONGEST_LEAD, Align, threshold, transform_size
+from quatstream.filters.stages.delay.correlation import Correlation
+from quatstream.filters.stages.delay.spectrum import Spectrum
 from quatstream.filters.stages.plain import PlainResponse
 from quatstream.filters.stages.regressors.centred import Centred
 from quatstream.filters.stages.regressors.regressor import Raw
-from quatstream.filters.stages.response import CentredResponse, RawResponse
+from quatstream.filters.stages.response import BlankMissing, CentredResponse, RawResponse
 from quatstream.filters.stages.scoring.baselines import RunningMean
 
 
+class _Input(NamedTuple):
+    line: Rows
+    known: Values
+    moved: Values = None
+
+
 def respond(chain: Chain) -> None:
-    targets = chain.read().samples
-    inputs, known = chain.read_input()
-    given = {"inputs": inputs.with_past(chain.shape.depth), "targets": targets, "known": known}
-    stage: PlainResponse | RawResponse | CentredResponse
-    if (stretch := plain_stretch(chain)) is not None:
-        stage = PlainResponse(**given, stretch=stretch)
-    elif chain.config.is_auto:
-        stage = CentredResponse(**given, regressor=configured(Centred, chain), learner=learner(chain))
+    config, samples = chain.config, chain.read().samples
+    source = _Input(*chain.read_input())
+    signal = Signal(samples, source.known).ago(config.lookahead)
+    stage = chain.add(_response(chain, _lined_up(chain, source, signal), signal))
+    answers = Answers(signal, stage.estimates, stage.estimates, RunningMean(), getattr(stage, "excess", None))
+    if isinstance(stage, CentredResponse) and stage.keeps_level:
+        chain.answer(answers._replace(outputs=stage.cleaned))
+        chain.add(BlankMissing(width=config.width))
     else:
-        stage = RawResponse(**given, regressor=configured(Raw, chain), learner=learner(chain))
-    estimates, excess = chain.add(stage).estimates, getattr(stage, "excess", None)
-    cancels = chain.config.mode == "cancel"
-    chain.answer(
-        Answers(Signal(targets, known), estimates, estimates, RunningMean(), excess, subtracts=cancels)
+        chain.answer(answers._replace(subtracts=config.mode == "cancel"))
+
+
+def _lined_up(chain: Chain, source: _Input, signal: Signal) -> _Input:
+    config, shape = chain.config, chain.shape
+    if config.delay != "auto":
+        lag = config.lookahead + config.delay
+        return _Input(source.line.ago(lag), source.known.ago(lag))
+    size, lags = transform_size(config.lookahead), config.lookahead + LONGEST_LEAD + 1
+    spectra = {name: Spectrum(size=size).named(f"{name}_spectrum") for name in ("input", "target")}
+    align = configured(
+        Align,
+        chain,
+        inputs=source.line.with_past(size),
+        inputs_known=source.known.with_past(lags),
+        targets=signal.samples,
+        known=signal.known,
+        least_evidence=threshold(config.width * shape.inputs * shape.input_width),
+        correlation=Correlation(size=size, lags=lags, width=config.width, **spectra),
+    )
+    chain.add(align)
+    return _Input(align.line, align.line_known, align.moved)
+
+
+def _response(chain: Chain, source: _Input, signal: Signal) -> PlainResponse | RawResponse | CentredResponse:
+    config = chain.config
+    given = {
+        "inputs": source.line.with_past(chain.shape.depth),
+        "targets": signal.samples,
+        "known": signal.known,
+    }
+    if not config.is_auto and config.level == "remove":
+        if (stretch := plain_stretch(chain)) is not None:
+            return PlainResponse(**given, stretch=stretch)
+        return RawResponse(**given, regressor=configured(Raw, chain), learner=model(chain))
+    return CentredResponse(
+        **given,
+        inputs_known=source.known,
+        moved=source.moved,
+        keeps_level=config.level != "remove",
+        zero_input=config.level == "zero-input",
+        regressor=configured(Centred, chain),
+        learner=model(chain),
     )

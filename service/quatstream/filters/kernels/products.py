@@ -69,12 +69,16 @@ def multiply_add(a: Four, x: Vector, b: Four, lanes: int) -> Four:
 
 
 @kernel
-def real_product(w: Values, x: Values, lanes: int) -> Vector:
-    """W^T x."""
-    sums = zeros()
+def real_sums(w: Values, x: Values, sums: Four, lanes: int) -> Four:
     for k in range(0, len(x), 8):
         sums = multiply_add(real_load(w + k * lanes, lanes), load8(x + k), sums, lanes)
-    return gather(sums)
+    return sums
+
+
+@kernel
+def real_product(w: Values, x: Values, lanes: int) -> Vector:
+    """W^T x."""
+    return gather(real_sums(w, x, zeros(), lanes))
 
 
 @kernel

@@ -16,7 +16,7 @@ class Share(NamedTuple):
     weights: Array
     share: float = 1.0
     is_real: bool = False
-    """Whether they weigh the real regressor, whatever the algorithm's own is."""
+    """Whether they weigh the real regressor, whatever the algorithm's own is. Those may be of its newest part only."""
 
 
 class Weighted(Part):

@@ -1,10 +1,13 @@
 """Models how one signal drives another: answer from the input, then learn from the desired sample."""
 
+import math
+
+from quatstream.filters.kernels.algebra import write
 from quatstream.filters.kernels.spans import Rows, Samples, Values
 from quatstream.filters.kernels.stage import column, scratch
 from quatstream.filters.kernels.tile import Stage, Tile
-from quatstream.filters.kernels.vectors import Vector
-from quatstream.filters.stages.learners.learner import Learner
+from quatstream.filters.kernels.vectors import Vector, spread4
+from quatstream.filters.stages.learners.learner import Model
 from quatstream.filters.stages.regressors.centred import Centred
 from quatstream.filters.stages.regressors.regressor import Raw
 
@@ -13,21 +16,22 @@ class _Response(Stage):
     inputs: Rows
     targets: Samples
     known: Values
-    learner: Learner
+    learner: Model
     estimates: Samples = column()
     excess: Samples = column()
-    note: Samples = scratch(lambda self: self.learner.note_length)
+    note: Samples = scratch(0)
+    """Answers are judged at once, so a learner has nothing to note."""
 
-    def respond(self, i: int, x: Values, anchor: Vector, whole: bool) -> float:
-        """Returns how much of a sample it learned."""
-        learner = self.learner
+    def respond(self, i: int, x: Values, wanted: Vector, whole: bool) -> tuple[Vector, float]:
+        """Returns what the learner makes of x, and how much of a sample it then learned."""
+        learner, zero = self.learner, spread4(0.0)
         learner.weigh(x)
-        self.estimates[i] = learner.answer(anchor, self.note)
+        answer = learner.answer(zero, self.note)
         if self.known[i] and learner.has_truth:
             self.excess[i] = learner.excess(x)
         if self.known[i] and learner.adapt:
-            return learner.learn(x, anchor, self.targets[i], self.note, 0, 0.0, whole)
-        return 0.0
+            return answer, learner.learn(x, zero, wanted, self.note, 0, 0.0, whole)
+        return answer, 0.0
 
 
 class RawResponse(_Response):
@@ -37,8 +41,8 @@ class RawResponse(_Response):
 
     def run(self, tile: Tile) -> None:
         for i in range(tile.count):
-            anchor = self.regressor.build(self.inputs, i, tile.start)
-            self.respond(i, self.regressor.x, anchor, True)
+            self.regressor.build(self.inputs, i, tile.start)
+            self.estimates[i] = self.respond(i, self.regressor.x, self.targets[i], True)[0]
 
 
 class CentredResponse(_Response):
@@ -46,13 +50,43 @@ class CentredResponse(_Response):
 
     specialised = True
 
+    inputs_known: Values
+    moved: Values = None
+    """1 where the inputs have just been shifted."""
+    keeps_level: bool
+    zero_input: bool
+    """Whether the level kept is what the target's would be with the input at 0, and not its mean."""
     regressor: Centred
+    cleaned: Samples = column()
+    """The target less what the input explains of it, if the level is kept."""
+
+    @property
+    def can_move(self) -> bool:
+        return self.moved is not None
 
     def run(self, tile: Tile) -> None:
-        regressor = self.regressor
+        regressor, learner = self.regressor, self.learner
         for i in range(tile.count):
-            whole = regressor.admit(self.inputs, i, self.known[i] != 0.0)
-            anchor = regressor.build(self.inputs, i, tile.start)
-            weight = self.respond(i, regressor.x, anchor, whole)
-            if self.known[i] and self.learner.adapt:
-                regressor.follow(self.targets[i], weight)
+            if self.can_move and self.moved[i]:
+                regressor.start_afresh()
+                learner.forget()
+            whole = regressor.admit(self.inputs, i, self.inputs_known[i] != 0.0)
+            mean, target = regressor.build(self.inputs, i, tile.start), self.targets[i]
+            steady_part = learner.steady_response(regressor.means) if self.zero_input else spread4(0.0)
+            answer, weight = self.respond(i, regressor.x, target - mean, whole)
+            self.estimates[i] = mean + answer
+            if self.keeps_level:
+                self.cleaned[i] = target - (answer + steady_part)
+            if self.known[i] and learner.adapt:
+                regressor.follow(target, target - mean - answer, weight, learner.sees_change())
+
+
+class BlankMissing(Stage):
+    """A missing sample cannot be cleaned. This follows the stage that writes the rows."""
+
+    width: int
+
+    def run(self, tile: Tile) -> None:
+        for row in range(tile.taken):
+            if math.isnan(tile.errors[row][0]):
+                write(tile.outputs[row], spread4(math.nan), self.width)

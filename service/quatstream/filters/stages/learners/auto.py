@@ -1,4 +1,4 @@
-"""`step_size="auto"`: a fast member and a steady one learn side by side, and are mixed by their recent errors.
+"""`step_size="auto"` on one signal: a fast and a steady member learn side by side, mixed by their recent errors.
 
 Every quantity is a ratio of like units, so scaling a signal scales its rows and changes nothing else.
 """
@@ -12,12 +12,11 @@ from quatstream.filters.stages.learners.jumps import JumpGuard
 from quatstream.filters.stages.learners.learner import Learner
 from quatstream.filters.stages.learners.mixer import NOTE_LENGTH, Mixer
 from quatstream.filters.stages.learners.steady import Steady
-from quatstream.protocol.rows import Array
 
 FAST_STEP = 0.6
 CAREFUL_STEP = 0.1
-"""For `cancel` and `denoise`, where a fast filter would chase the wanted signal or the noise."""
-_ERROR_WEIGHT = 4.0
+"""For `denoise`, where a fast filter would chase the noise."""
+ERROR_WEIGHT = 4.0
 """Of the error in a step's divisor, where it stops a still input from teaching nonsense."""
 
 
@@ -52,9 +51,7 @@ class Auto(Learner):
         guard, wanted = self.guard, target - anchor
         weight = guard.trust(self.energy, power(wanted), lag, move)
         error, heard = wanted - self.fast_answer, self.energy > SILENCE
-        # Two signals may differ in their units, so there the error is converted to the regressor's.
-        error_weight = _ERROR_WEIGHT if lag else min(_ERROR_WEIGHT * guard.units(), 1e100)
-        divisor = power(error) * error_weight + (self.energy + guard.input_level + TINY)
+        divisor = power(error) * ERROR_WEIGHT + (self.energy + guard.input_level + TINY)
         if self.leaks:
             scale(self.fast.weights, 1.0 - self.leakage)
             self.steady.leak(1.0 - self.leakage)
@@ -64,20 +61,22 @@ class Auto(Learner):
         self.mixer.rank(note, target, weight, guard.learned, guard.target_level)
         if heard or self.leaks:
             self.steady.is_behind = self.mixer.steady_is_behind()
-            self.steady.learn(x, wanted, wanted - self.steady_answer, divisor, weight, whole)
+            self.steady.learn(x, wanted, wanted - self.steady_answer, divisor, weight)
         return weight
+
+    def forget(self) -> None:
+        self.guard.learned = self.guard.quarantine = 0
+        self.guard.input_level = self.guard.target_level = 0.0
+        self.mixer.scores *= 0.0
+        self.steady.forget()
 
     def excess(self, x: Values) -> Vector:
         mixed = self.steady_answer * self.mixer.steady_share + self.fast_answer * self.mixer.fast_share
         return self.visible(self.fast.response(self.truth, x) - mixed)
 
     def shares(self) -> list[Share]:
-        steady = self.steady.shares()[0]._replace(share=self.mixer.steady_share)
-        return [Share(self.fast.weights, self.mixer.fast_share), steady]
-
-    def adopt(self, weights: Array) -> None:
-        self.fast.adopt(weights)
-        self.mixer.fast_share = 1.0
+        steady = [part._replace(share=part.share * self.mixer.steady_share) for part in self.steady.shares()]
+        return [Share(self.fast.weights, self.mixer.fast_share), *steady]
 
     def nanoseconds(self) -> float:
         return 10 + self.fast.nanoseconds()

@@ -5,10 +5,10 @@ from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import scratch
 from quatstream.filters.kernels.vectors import Vector
 from quatstream.filters.rules.rule import Rule
-from quatstream.filters.stages.learners.learner import Learner
+from quatstream.filters.stages.learners.learner import Model
 
 
-class Fixed(Learner):
+class Fixed(Model):
     rule: Rule
     normalized: bool
     regularization: float
@@ -34,3 +34,12 @@ class Fixed(Learner):
 
     def excess(self, x: Values) -> Vector:
         return self.visible(self.rule.response(self.truth, x) - self.estimate)
+
+    def forget(self) -> None:
+        pass
+
+    def steady_response(self, x: Values) -> Vector:
+        return self.visible(self.rule.estimate(x))
+
+    def sees_change(self) -> bool:
+        return False

@@ -51,6 +51,22 @@ class Learner(Part):
     def excess(self, x: Values) -> Vector:
         """What the true weights make of x, less what these do."""
 
+    @abstractmethod
+    def forget(self) -> None:
+        """Let go of past lessons, which were nonsense. The weights stay until the next ones replace them."""
+
     def visible(self, sample: Vector) -> Vector:
         """Quaternion arithmetic gives a 3D signal a real part, which is learned from but not returned."""
         return sample if self.width == 4 else sample * first_lanes(self.width)
+
+
+class Model(Learner):
+    """A learner of the system between two signals."""
+
+    @abstractmethod
+    def steady_response(self, x: Values) -> Vector:
+        """What it makes of an input that has stood at x for ever."""
+
+    @abstractmethod
+    def sees_change(self) -> bool:
+        """Whether the system seems to have just changed."""

@@ -7,6 +7,7 @@ from quatstream.filters.kernels.compiler import apart, kernel
 from quatstream.filters.kernels.spans import Samples
 from quatstream.filters.kernels.stage import Part, state
 from quatstream.filters.kernels.vectors import Vector, fma, greater, lane, least, power, total, totals, within
+from quatstream.filters.stages.learners.steady import BEHIND
 
 NOTE_LENGTH = 3
 """The anchor, and what steady and fast added to it. They are scored on what they really said at the time."""
@@ -15,14 +16,14 @@ _SCORE_MEMORY = 0.98
 _RANK_EVERY = 8
 _SURPRISE = 0.1
 """One sample's share of a score, against 1 - _SCORE_MEMORY in a calm."""
-_REACH = 2.0
+REACH = 2.0
 """A member's answer may have this many times the target's recent energy, and more as the filter proves
 itself. Weights fitted to a quiet stretch are wild when a burst begins, before any score can show it."""
 
 
 @kernel
 @apart
-def _limited(step: Vector, limit: float) -> Vector:
+def limited(step: Vector, limit: float) -> Vector:
     size = power(step)
     return step * math.sqrt(limit / size) if size > limit else step
 
@@ -37,7 +38,7 @@ class Mixer(Part):
 
     def mix(self, anchor: Vector, steady: Vector, fast: Vector, note: Samples, limit: bool) -> Vector:
         if limit and 0.0 < self.reach < total(fma(steady, steady, fast * fast)):
-            steady, fast = _limited(steady, self.reach), _limited(fast, self.reach)
+            steady, fast = limited(steady, self.reach), limited(fast, self.reach)
         note[_ANCHOR], note[_STEADY], note[_FAST] = anchor, steady, fast
         return fma(steady, self.steady_share, fma(fast, self.fast_share, anchor))
 
@@ -55,7 +56,7 @@ class Mixer(Part):
             return
         shares = least(scores) / scores + 1e-30  # The 1e-30 keeps the eighth power out of the denormals.
         shares = shares * shares
-        self.reach = min(_REACH * max(target_level, lane(errors, _ANCHOR)) / lane(shares, _ANCHOR), 1e300)
+        self.reach = min(REACH * max(target_level, lane(errors, _ANCHOR)) / lane(shares, _ANCHOR), 1e300)
         shares = shares * shares
         shares = shares * shares
         inverse = 1.0 / total(shares)
@@ -64,4 +65,4 @@ class Mixer(Part):
 
     def steady_is_behind(self) -> bool:
         """When fast does much better, the past misleads, as after a change of system."""
-        return bool(lane(self.scores, _STEADY) > 4.0 * lane(self.scores, _FAST))
+        return bool(lane(self.scores, _STEADY) > BEHIND * lane(self.scores, _FAST))

@@ -1,4 +1,4 @@
-"""The steady member of "auto": least squares over a long, fading past, or a small step where that costs too much.
+"""The steady member of "auto": least squares over a long, fading past, and a small step where that costs too much.
 
 Real signals are so correlated that a gradient step never finds their weak directions. Summing x x^T in
 batches and solving every few hundred samples finds them, at a fraction of the cost of RLS.
@@ -21,14 +21,17 @@ from quatstream.filters.kernels.moments import (
 from quatstream.filters.kernels.products import real_product
 from quatstream.filters.kernels.spans import Rows, Values, store
 from quatstream.filters.kernels.stage import Part, scratch, state
-from quatstream.filters.kernels.vectors import Vector
+from quatstream.filters.kernels.vectors import Vector, fma, power
 from quatstream.filters.rules.rule import Rule, Share
 
 LARGEST_SOLVED = 96
 """Values in the longest regressor that gets least squares, whose cost is quadratic."""
 SMALL_STEP = 0.1
 """Of the fast member's."""
+BEHIND = 4.0
+"""With this many times the fast member's error, the past is taken to mislead."""
 _FADE = 1 - 1 / 5000
+_SCORE_MEMORY = 0.99
 _RIDGE = 0.05
 """The prior, in rows' worth of each entry's own energy."""
 _SHARED_RIDGE = 0.02
@@ -46,9 +49,10 @@ class Steady(Part):
     def leak(self, keep: float) -> None: ...
 
     @abstractmethod
-    def learn(
-        self, x: Values, target: Vector, error: Vector, divisor: float, weight: float, whole: bool
-    ) -> None: ...
+    def forget(self) -> None: ...
+
+    @abstractmethod
+    def learn(self, x: Values, target: Vector, error: Vector, divisor: float, weight: float) -> None: ...
 
     def shares(self) -> list[Share]:
         raise NotImplementedError
@@ -63,9 +67,10 @@ class SmallStep(Steady):
     def leak(self, keep: float) -> None:
         scale(self.rule.weights, keep)
 
-    def learn(
-        self, x: Values, target: Vector, error: Vector, divisor: float, weight: float, whole: bool
-    ) -> None:
+    def forget(self) -> None:
+        pass
+
+    def learn(self, x: Values, target: Vector, error: Vector, divisor: float, weight: float) -> None:
         self.rule.learn(x, target, error, divisor)
 
     def shares(self) -> list[Share]:
@@ -97,11 +102,14 @@ class LeastSquares(Steady):
     def leak(self, keep: float) -> None:
         scale(self.weights, keep)
 
-    def learn(
-        self, x: Values, target: Vector, error: Vector, divisor: float, weight: float, whole: bool
-    ) -> None:
-        if not whole:
-            return
+    def forget(self) -> None:
+        scale(self.moments, 0.0)
+        self.rows, self.rows_in_sums = 0, 0.0
+
+    def learn(self, x: Values, target: Vector, error: Vector, divisor: float, weight: float) -> None:
+        self.add(x, target, weight)
+
+    def add(self, x: Values, target: Vector, weight: float) -> None:
         row, factor = self.pending[self.rows % BATCH], math.sqrt(weight) if weight < 1.0 else 1.0
         assign(row[0 : self.size], x, factor)
         store(row + self.size, target * factor)
@@ -117,27 +125,75 @@ class LeastSquares(Steady):
         while wait < self.longest_wait and 8 * wait <= self.rows_in_sums:
             wait *= 2
         if self.rows & (wait - 1) == 0:
-            fade = _FADE ** float(wait) * (0.5 if self.is_behind else 1.0)
+            fade = _FADE ** float(wait) * self.kept()
             scale(self.moments, fade)
             self.rows_in_sums *= fade
             self.solve()
 
-    @apart
+    def kept(self) -> float:
+        """Of the past, beyond its steady fading."""
+        return 0.5 if self.is_behind else 1.0
+
     def solve(self) -> None:
-        system, trace = self.system, 0.0
-        unpack(system, self.moments)
+        self.solve_for(self.weights, self.system, self.moments)
+
+    @apart
+    def solve_for(self, weights: Values, system: Rows, moments: Values) -> None:
+        size, trace = len(system), 0.0
+        unpack(system, moments)
         if self.strictly_linear:
             keep_strictly_linear(system)
-        for k in range(self.size):
+        for k in range(size):
             trace += system[k][k]
         ridge = _RIDGE / max(self.rows_in_sums, 1.0)
-        for k in range(self.size):
-            system[k][k] += ridge * (system[k][k] + _SHARED_RIDGE / self.size * trace) + TINY
+        for k in range(size):
+            system[k][k] += ridge * (system[k][k] + _SHARED_RIDGE / size * trace) + TINY
         if solve(system):
-            take_solution(self.weights, system, self.lanes)
+            take_solution(weights, system, self.lanes)
 
     def shares(self) -> list[Share]:
         return [Share(self.weights, is_real=True)]
 
     def nanoseconds(self) -> float:
         return 0.1 * self.size * self.lanes + 0.04 * self.size**2
+
+
+class Long(Steady):
+    """For more taps than least squares can afford: it has the newest, a small step has all, and the better counts."""
+
+    small_step: SmallStep
+    newest: LeastSquares
+    small_step_score: float = state(signed=False)
+    newest_score: float = state(signed=False)
+    newest_share: float = state(signed=False)
+    small_step_answer: Vector = scratch()
+    newest_answer: Vector = scratch()
+
+    def estimate(self, x: Values) -> Vector:
+        self.small_step_answer = self.small_step.estimate(x)
+        self.newest_answer = self.newest.estimate(x + (len(x) - self.newest.size))
+        return fma(self.newest_answer - self.small_step_answer, self.newest_share, self.small_step_answer)
+
+    def leak(self, keep: float) -> None:
+        self.small_step.leak(keep)
+        self.newest.leak(keep)
+
+    def forget(self) -> None:
+        self.small_step_score = self.newest_score = 0.0
+        self.newest.forget()
+
+    def learn(self, x: Values, target: Vector, error: Vector, divisor: float, weight: float) -> None:
+        small_error, newest_error = target - self.small_step_answer, target - self.newest_answer
+        self.small_step_score = _SCORE_MEMORY * self.small_step_score + weight * power(small_error) + TINY
+        self.newest_score = _SCORE_MEMORY * self.newest_score + weight * power(newest_error) + TINY
+        self.newest_share = 1.0 / (1.0 + min(self.newest_score / self.small_step_score, 1e10) ** 8)
+        self.small_step.learn(x, target, small_error, divisor, weight)
+        self.newest.is_behind = self.is_behind
+        self.newest.learn(x + (len(x) - self.newest.size), target, newest_error, divisor, weight)
+
+    def shares(self) -> list[Share]:
+        share = self.newest_share
+        return [
+            Share(self.small_step.rule.weights, 1.0 - share),
+            Share(self.newest.weights, share, is_real=True),
+        ]

@@ -1,0 +1,115 @@
+"""The kernels for two signals give the rows of their plain twins, however the stream is cut."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from quatstream import Filter
+from tests.filters.cancel.signals import canceller, coloured, leak
+from tests.filters.invariants import check_chunking
+from tests.signals import noise
+from tests.twins import auto, delay, response
+
+SIGNALS = {1: "scalar", 2: "point", 3: "vector", 4: "quaternion"}
+
+
+def rough(columns, width):
+    """On offsets, with an echo beyond the taps, a change of system, dropouts, spikes and a step."""
+    x = coloured(2000, columns, pole=0.7)
+    d = (x + 0.7 * np.roll(x, 11, axis=0)) @ noise(columns, width, 1) + 0.2 * coloured(2000, width, 2)
+    d[1500:] *= -1
+    x[200] = d[300:306] = np.nan
+    x[500] += 300
+    d[700] -= 900
+    d[1800:] += 5
+    return x + 20, d - 7
+
+
+@pytest.mark.parametrize(
+    ("columns", "width", "taps", "level"),
+    [
+        (3, 3, 8, "remove"),
+        (3, 1, 8, "keep"),
+        (1, 3, 5, "zero-input"),
+        (7, 2, 3, "zero-input"),
+        (4, 4, 26, "zero-input"),
+    ],
+)
+def test_auto_cancels_as_its_twin(columns, width, taps, level):
+    x, d = rough(columns, width)
+    output = (
+        canceller(signal=SIGNALS[width], input_width=columns, taps=taps, level=level).process(x, d).output
+    )
+    assert_allclose(output, response.cancel(x, d, taps, level), rtol=0, atol=1e-6)
+
+
+def test_auto_identifies_as_its_twin():
+    x, d = rough(3, 3)
+    error = Filter(mode="identify", signal="vector").process(x, d).error
+    assert_allclose(error, response.cancel(x, d, is_wary=False), rtol=0, atol=1e-6)
+
+
+def test_a_long_predictor_matches_its_twin():
+    x = coloured(700)
+    assert_allclose(
+        Filter(signal="vector", taps=35).process(x).output, auto.predict(x, 35), rtol=0, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize(("columns", "lookahead"), [(3, 0), (6, 40)])
+def test_the_evidence_for_delays_matches_its_twin(columns, lookahead):
+    x = 9 + coloured(2700, columns)
+    d, f = (
+        leak(x[:, -3:], 90) + noise(2700, seed=1),
+        canceller(input_width=columns, delay="auto", lookahead=lookahead),
+    )
+    f.process(x, d)
+    found = f.snapshot()["state"][0]["align.evidence"]
+    assert_allclose(found, delay.evidence(x, d, lookahead), rtol=1e-6, atol=1e-9)
+
+
+@st.composite
+def configs(draw):
+    lookahead = draw(st.sampled_from([0, 0, 5, 300]))
+    config = {
+        "mode": draw(st.sampled_from(["cancel", "cancel", "identify"])),
+        "signal": draw(
+            st.sampled_from(["scalar", "vector", "orientation", "rgb", "degrees", ["point", "vector"]])
+        ),
+        "taps": draw(st.sampled_from([1, 3, 8, 34])),
+        "step_size": draw(st.sampled_from(["auto", "auto", 1e-9])),
+        "lookahead": lookahead,
+        "delay": draw(st.sampled_from(["auto", "auto", 0, 70, -lookahead])),
+        "time_unit": draw(st.sampled_from([None, None, "s"])),
+    }
+    if config["mode"] == "cancel":
+        config["level"] = draw(st.sampled_from(["remove", "keep", "zero-input"]))
+    if config["signal"] in ("vector", "orientation") and draw(st.booleans()):
+        return config | {"algorithm": draw(st.sampled_from(["qlms", "wl-qlms"]))}
+    return config | {"input_width": draw(st.sampled_from([None, 1, 5, 50])) if config["taps"] < 9 else None}
+
+
+@settings(max_examples=80, derandomize=True, deadline=None)
+@given(configs(), st.integers(0, 999), st.sampled_from([0, 8]), st.lists(st.integers(0, 1500), max_size=8))
+def test_chunking_and_snapshots_never_change_a_bit(config, seed, dropouts, cuts):
+    _, _, rows = check_chunking(config, seed, dropouts, cuts, restore=True)
+    late = config["lookahead"]
+    assert np.isnan(np.array(rows)[:, :late]).all()
+    assert np.isfinite(rows.estimate[late:]).all()
+    if config["mode"] == "cancel":
+        assert (np.isnan(rows.output) == np.isnan(rows.error)).all()
+
+
+@pytest.mark.parametrize("fields", [{}, {"step_size": 0.01}, {"level": "zero-input", "time_unit": "s"}])
+def test_chunking_does_not_matter_when_the_delay_moves(fields):
+    x = coloured(4500)
+    d = np.vstack([leak(x, 300)[:1500], leak(x, -9)[1500:]])
+    x[700:710] = d[1022:1030] = np.nan
+    stream = {"input": x, "desired": d}
+    if "time_unit" in fields:
+        stream["t"] = np.cumsum(1.0 + (np.arange(4500) % 97 == 0))
+    config = {"mode": "cancel", "signal": "vector", "delay": "auto", "lookahead": 20, **fields}
+    f, _, _ = check_chunking(config, 0, 0, [531, 532, 1044, 3000, 3603], True, stream)
+    assert f.metrics["delay"] == -9
