@@ -80,7 +80,7 @@ def test_a_large_files_bulk_is_written_as_its_lines_are_one_by_one(clean, monkey
     ("form", "scale", "cell"),
     [
         ("%d", 1000, r"\d+"),
-        ("%d", 10, r"\d+(\.\d)?"),
+        ("%d", 10, r"\d+\.\d"),
         ("%.5E", 1e-9, r"\d\.\d{5}E-09"),
         ("%.17g", 1 / 3, r"\d\.\d{7,9}"),
     ],

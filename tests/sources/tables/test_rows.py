@@ -207,7 +207,9 @@ def test_the_bulk_of_a_large_file_reads_as_its_lines_do_one_by_one(read, monkeyp
     cells = np.char.mod("%.4g", np.random.default_rng(0).standard_normal((3000, 3)) ** 5).astype(object)
     cells[[700, 1200, 1700], [0, 1, 2]] = "NA", "(1.5)", "nan"
     lines = [form.format(n / 8, *row) for n, row in enumerate(cells)]
-    lines[2200], lines[2700] = "#" + lines[2200], form.format(9, 1, 2, "3" + form[2] + " 4")
+    separator = next(mark for mark in ";,\t" if mark in form)
+    lines[2200], lines[2700] = "#" + lines[2200], form.format(9, 1, 2, f"3{separator}4")
+    lines[2701] = lines[2701].rsplit(separator, 1)[0]  # One cell too many above, and one too few here.
     text = "\n".join(lines).replace(".", "," if ";" in form else ".") + "\n"
     slow = read(text, missing=["*"])
     whole, split, batches = incoming.Incoming.read_some, bulk.Bulk.cells, []

@@ -11,9 +11,10 @@ from quatstream.protocol.rows import Array
 from quatstream.sources.tables.cells import spelled
 from quatstream.sources.tables.table import Column
 
-_MOST_DIGITS = 17
+_MOST_DIGITS, _DIGITS_BELOW_A_CHANGE = 17, 6
 _STEPS_IN_A_CHANGE = 3
-"""Rounding to a third of the usual change puts back a hundredth of its power."""
+"""Rounding to a third of the usual change puts back a hundredth of its power. A change of under a third
+of the last digit is not worth another."""
 
 
 class Edit(NamedTuple):
@@ -69,7 +70,8 @@ def spelling_for(column: Column, values: Array, change: float, comma: bool) -> S
         style = "E" if any("E" in cell for cell in column.examples) else "e"
         return Spelling(max(written[-1], 3), style, comma)
     decimals = max(written[len(written) // 2], _decimals_in(values[~np.isnan(values)]))
-    # A measurement has no use for the 17 digits with which many programs write every float.
-    useful = math.ceil(-math.log10(change)) + 6 if change and written[0] < written[-1] else decimals
-    coarse = 0 < change < _STEPS_IN_A_CHANGE * 10.0**-decimals
-    return Spelling(max(0, min(decimals + coarse, useful)), "f", comma)
+    if 1 / _STEPS_IN_A_CHANGE < change * 10.0**decimals < _STEPS_IN_A_CHANGE:
+        decimals += 1
+    if change and written[0] < written[-1]:  # Many programs write every float with up to 17 digits.
+        decimals = min(decimals, max(0, math.ceil(-math.log10(change)) + _DIGITS_BELOW_A_CHANGE))
+    return Spelling(decimals, "f", comma)

@@ -2,25 +2,61 @@
 
 import polars as pl
 
+_OF_NUMBERS = b"0123456789-.,eE\r\n"
+
+
+def is_bare(data: bytes, separator: str) -> bool:
+    """Whether these lines hold nothing but numbers, with no padding, quotes or plus signs."""
+    return not data.translate(None, _OF_NUMBERS + separator.encode())
+
+
+def split(data: bytes, separator: str, rows: int, width: int) -> pl.DataFrame | None:
+    """The cells as text, with their quotes; null where empty. None unless each line has `width` of them."""
+    mark = separator.encode()
+    if data.count(mark) != rows * (width - 1):
+        return None
+    try:  # With the count right, a short line goes with a long one, which is refused.
+        cells = pl.read_csv(
+            mark.join([b"_"] * width) + b"\n" + data,
+            has_header=False,
+            separator=separator,
+            quote_char=None,
+            infer_schema=False,
+        )[1:]
+    except (pl.exceptions.PolarsError, ValueError):
+        return None
+    if cells.height != rows or (separator == " " and any(column.has_nulls() for column in cells)):
+        return None
+    # A quoted separator would have moved the cells after it.
+    if (
+        b'"' in data
+        and cells.select(pl.any_horizontal(~pl.all().str.contains(r'^(?: *"[^"]*"|[^"]*)$')).any()).item()
+    ):
+        return None
+    return cells
+
 
 class Bulk:
     def __init__(self, lines: list[str], separator: str, width: int) -> None:
-        self._lines = pl.Series(lines, dtype=pl.String)
-        self._has_quotes = bool(self._lines.str.contains('"', literal=True).any())
-        spaces = separator == " "
-        self._rows = self._lines.str.extract_all(r"\S+") if spaces else self._lines.str.split(separator)
-        self.is_regular = bool((self._rows.list.len() == width).all())
-        """Every line has `width` cells, and quotes only ever stand around a whole cell."""
-        if self.is_regular and self._has_quotes:
-            between = r"\s" if spaces else rf"\x{{{ord(separator):x}}}"
-            cell = rf'(?: *"[^"\n{between}]*"|[^"{between}]*)'
-            self.is_regular = bool(self._lines.str.contains(rf"^{cell}(?:{between}{cell})*\r?\n?$").all())
+        self._lines = lines
+        data = "\n".join(lines).encode(errors="replace") + b"\n"
+        if separator == " " and (b"  " in data or b"\t" in data or b" \n" in data or b"\n " in data):
+            data = "\n".join(" ".join(line.split()) for line in lines).encode(errors="replace") + b"\n"
+        self._rows = split(data, separator, len(lines), width)
+        self._is_bare, self._has_quotes = is_bare(data, separator), b'"' in data
 
-    @property
-    def wordy_lines(self) -> list[str]:
-        """Those that do not begin with a number."""
-        return self._lines.filter(~self._lines.str.contains(r'^[ \t"]*[-+.]?[0-9]')).to_list()
+    def wordy_lines(self) -> list[str] | None:
+        """Those that do not begin with a number. None unless all lines are regular."""
+        if self._rows is None:
+            return None
+        first = self._rows.to_series(0)
+        if self._is_bare and not first.has_nulls():
+            return []
+        wordy = ~first.str.contains(r'^[ \t"]*[-+.]?[0-9]').fill_null(False)
+        return [self._lines[row] for row in wordy.arg_true()]
 
     def cells(self, index: int) -> pl.Series:
-        cells = self._rows.list.get(index)
+        assert self._rows is not None
+        cells = self._rows.to_series(index)
+        cells = cells.fill_null("") if cells.has_nulls() else cells
         return cells.str.replace(r'^ *"(.*)"$', "$1") if self._has_quotes else cells

@@ -140,11 +140,9 @@ class DelimitedTable(TextTable):
         from quatstream.sources.tables.text.bulk import Bulk
 
         bulk = Bulk(lines, split.separator, width)
-        if not bulk.is_regular or not self._titles.isdisjoint(lines):
+        if (wordy := bulk.wordy_lines()) is None or not self._titles.isdisjoint(lines):
             return None
-        if any(
-            self._is_blank(line) or self._is_totals(line) or COMMENT.match(line) for line in bulk.wordy_lines
-        ):
+        if any(self._is_blank(line) or self._is_totals(line) or COMMENT.match(line) for line in wordy):
             return None
         return Cells(batch.numbers, [bulk.cells(index) for index in indices])
 

@@ -122,11 +122,15 @@ class TextTable(Table):
         """Of a row as the file has it, without its line end. Empty if its cells cannot be placed."""
 
 
+def _has_open_quote(lines: list[str]) -> bool:
+    return '"' in "".join(lines) and any(line.count('"') % 2 for line in lines)
+
+
 def join_quoted(batches: Iterator[Lines]) -> Iterator[Lines]:
     """Make one line of a row whose quoted cell holds line breaks. A quote that never closes joins nothing."""
     held: list[tuple[int, str]] = []
     for batch in batches:
-        if not held and not any('"' in line and line.count('"') % 2 for line in batch.text):
+        if not held and not _has_open_quote(batch.text):
             yield batch
             continue
         ready: list[tuple[int, str]] = []
