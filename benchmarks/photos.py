@@ -23,7 +23,9 @@ def noisy(photo, std):
 
 def non_local_means(picture, std, strength):
     axis = -1 if picture.ndim == 3 else None
-    return restoration.denoise_nl_means(picture.astype(float), 5, 6, strength * std, sigma=std, channel_axis=axis)
+    return restoration.denoise_nl_means(
+        picture.astype(float), 5, 6, strength * std, sigma=std, channel_axis=axis
+    )
 
 
 def gain_db(photo, before, after):
@@ -48,14 +50,24 @@ def quality(stds):
 def speed():
     """On 2 megapixels, and on ten times as many."""
     picture = noisy(np.tile(data.coffee(), (3, 3, 1))[:, :1667].astype(float), 20)
-    peer, rows = best_times(lambda: non_local_means(picture, 20, 0.6), rounds=2, turn_s=0.01)[0] / picture.size, []
+    peer, rows = (
+        best_times(lambda: non_local_means(picture, 20, 0.6), rounds=2, turn_s=0.01)[0] / picture.size,
+        [],
+    )
     for given in (picture, np.tile(picture, (5, 2, 1))):
         [ours] = best_times(lambda given=given: quatstream.clean(given), rounds=3, turn_s=0.01)
         tracemalloc.start()
         quatstream.clean(given)
         extra = tracemalloc.get_traced_memory()[1] - given.nbytes
         tracemalloc.stop()
-        rows.append([f"{given.size / 3e6:.0f}", f"{ours:.2f}", f"{peer * given.size / ours:.1f}x", f"{extra / 1e6:.0f}"])
+        rows.append(
+            [
+                f"{given.size / 3e6:.0f}",
+                f"{ours:.2f}",
+                f"{peer * given.size / ours:.1f}x",
+                f"{extra / 1e6:.0f}",
+            ]
+        )
     header = ["megapixels", "seconds", "pixels a second, over the peer's on 2", "MB beside the result"]
     print_table("clean of a photograph", header, rows)
 

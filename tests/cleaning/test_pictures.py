@@ -72,7 +72,7 @@ def test_print_is_left_alone_when_clean_and_cleaned_when_not():
     page = printed_page(20, 220, 40)
     np.testing.assert_array_equal(clean(page.astype(np.uint8)), page)
     picture = noisy(page, 15).astype(np.uint8)
-    assert removed_db(page, picture, clean(picture)) > 3
+    assert removed_db(page, picture, clean(picture)) > 5
 
 
 def test_missing_pixels_stay_missing_and_an_infinite_one_is_named():

@@ -5,6 +5,7 @@ import pytest
 
 from quatstream import Filter
 from tests.pictures import noisy, printed_page, removed_db, scene
+from tests.signals import picture as stripes
 from tests.twins import picture as twin
 
 
@@ -83,7 +84,8 @@ def test_metrics_tell_the_noise_and_how_much_of_it_went(std, grey):
     picture = noisy(truth, std)
     cleaned, metrics = streamed(picture)
     assert metrics["noise_std"] == pytest.approx(std, rel=0.08)
-    assert metrics["noise_removed_db"] == pytest.approx(removed_db(truth, picture, cleaned), abs=2.5)
+    for name in ("noise_removed_db", "total_noise_removed_db"):
+        assert metrics[name] == pytest.approx(removed_db(truth, picture, cleaned), abs=2.5)
     assert np.ptp(cleaned, axis=2).any() != grey
 
 
@@ -109,6 +111,10 @@ def test_a_flat_border_does_not_hide_the_noise():
     picture = noisy(scene(), 20)
     picture[:, :60] = picture[:, -60:] = 16
     assert streamed(picture)[1]["noise_std"] == pytest.approx(20, rel=0.08)
+
+
+def test_steep_shading_does_not_hide_the_noise():
+    assert streamed(noisy(stripes(64, 200), 15))[1]["noise_std"] == pytest.approx(15, rel=0.08)
 
 
 def test_missing_pixels_are_filled_and_spoil_no_others():

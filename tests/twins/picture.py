@@ -6,7 +6,7 @@ from scipy.fft import dctn, idctn
 AXES = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 DOWN, ACROSS = np.mgrid[:8, :8]
 FINE = (DOWN > 0) & (ACROSS > 0) & (DOWN + ACROSS > 4)
-COARSE = ~FINE & (DOWN + ACROSS > 0)
+COARSE = ~FINE & (DOWN + ACROSS > 1)
 NEAR = np.abs(DOWN - ACROSS) <= 1
 NEAR = NEAR / NEAR.sum(axis=1, keepdims=True)
 
@@ -28,7 +28,7 @@ def noise_of(tally):
     if count[-1] == 0:
         return 0.0
     first, last = np.searchsorted(count, count[-1] * np.array([0.02, 0.3]))
-    return max(fine[k] / count[k] * min(1, 2 * fine[k] / coarse[k]) ** 3 for k in range(first, last + 1))
+    return max(fine[k] / count[k] * min(1, 1.6 * fine[k] / coarse[k]) ** 3 for k in range(first, last + 1))
 
 
 def brightness_noise(picture):
@@ -54,8 +54,14 @@ def shrunk(block, variance, axes):
     with np.errstate(over="ignore"):
         gains = 1 / (1 + (3 * variance / power) ** 6)
         gains[1:] = 1 / (1 + (3 * variance / (power[1:] * (0.8 + 0.5 * gains[0]))) ** 6)
-    cleaned = idctn(waves * gains, axes=(1, 2), norm="ortho").transpose(1, 2, 0) @ AXES[:axes]
-    return cleaned, (gains**2).sum() ** -0.5
+    planes = idctn(waves * gains, axes=(1, 2), norm="ortho")
+    if variance and gains[0].mean() > 0.3:
+        brightness = planes[0].ravel()
+        alike = (
+            np.maximum(1 - (brightness[:, None] - brightness) ** 2 / (8 * variance * gains[0].mean()), 0) ** 2
+        )
+        planes[0] = (alike @ brightness / alike.sum(axis=1)).reshape(8, 8)
+    return planes.transpose(1, 2, 0) @ AXES[:axes], (gains**2).sum() ** -0.5
 
 
 def denoised(picture, lookahead, noise_std=None, smoothness=1.0):

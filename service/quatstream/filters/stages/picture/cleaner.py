@@ -1,8 +1,8 @@
 """Cleans a picture by overlapping blocks, holding only the rows that they and the lookahead need.
 
 A block is cleaned as soon as its last pixel has come, and added to a sum for each of its pixels. A pixel's answer
-is the weighted mean of the blocks that have covered it by the time it is due. All of them have after `FULL_ROWS`
-rows and as many pixels; a shorter lookahead gets those that reach less far down.
+is the weighted mean of the blocks that have covered it by the time it is due. All of them have after seven
+rows and seven pixels; a shorter lookahead gets those that reach less far down.
 """
 
 import math
@@ -19,8 +19,9 @@ from quatstream.filters.stages.picture.noise import ROWS_REMEMBERED, PictureNois
 from quatstream.filters.stages.picture.rows import RowRing
 from quatstream.filters.stages.picture.shrink import BlockShrinker
 from quatstream.filters.stages.picture.waves import AREA, SIDE
+from quatstream.filters.stages.scoring.score import gain_db
 
-FULL_ROWS = SIDE - 1
+_FADE = 1.0 - 1.0 / ROWS_REMEMBERED
 _STAGGER = 3
 """Blocks start this many columns further along in each row, so a pixel's eight share no row or column of edges."""
 _OVERSHOOT = 0.6
@@ -52,9 +53,8 @@ class PictureCleaner(Stage):
     cleaned: Samples = column()
     is_coloured: bool = state()
     """Until it is, the channels share one noise, which all falls on brightness."""
-    noise_found: float = state(signed=False)
-    noise_left: float = state(signed=False)
-    """Variances before and after, summed over the recent blocks."""
+    variances: Vector = state(signed=False)
+    """Of the noise before and after, summed over the recent blocks; and the same over them all."""
 
     @property
     def spacing(self) -> int:
@@ -85,8 +85,7 @@ class PictureCleaner(Stage):
             self.pixels.put(slot, place, pixel)
         if column == 0:
             fill(self.sums.rows[slot], 0.0)
-            self.noise_found *= 1.0 - 1.0 / ROWS_REMEMBERED
-            self.noise_left *= 1.0 - 1.0 / ROWS_REMEMBERED
+            self.variances *= pack(_FADE, _FADE, 1.0, 1.0)
         for right in range(column, stop):
             if (right + _STAGGER * row) & (self.spacing - 1) == 0:
                 self.clean_block(row, slot, right - (SIDE - 1), known)
@@ -131,8 +130,8 @@ class PictureCleaner(Stage):
         self.scatter(slot, left, rows_inside, inside * inside / math.sqrt(squares))
         if counts:
             gain = gains / (axes * AREA)
-            self.noise_found += variance * inside
-            self.noise_left += variance * inside * gain * (1.0 + _DETAIL_LOST * (1.0 - gain))
+            kept = gain * (1.0 + _DETAIL_LOST * (1.0 - gain))
+            self.variances += pack(1.0, kept, 1.0, kept) * (variance * inside)
 
     def gather(self, slot: int, left: int, rows_inside: int, overshoot: float) -> None:
         """Above the picture, its first row repeats."""
@@ -163,15 +162,15 @@ class PictureCleaner(Stage):
 
     def nanoseconds(self) -> float:
         """The blocks that reach past the end of a row count in a narrow picture."""
-        return 20.0 + 700.0 / self.spacing * (1.0 + SIDE / self.width)
+        return 20.0 + 1200.0 / self.spacing * (1.0 + SIDE / self.width)
 
     def metrics(self) -> dict[str, Any]:
         """They cover about the last `ROWS_REMEMBERED` rows, and are None until the noise is known."""
-        if self.noise_variance < 0.0 and not self.noise.is_measured:
-            return {"noise_std": None, "noise_removed_db": None, "outliers": 0}
-        removed_db = 10 * math.log10(self.noise_found / self.noise_left) if self.noise_left else 0.0
-        return {
+        before, after, total_before, total_after = self.variances.tolist()
+        figures = {
             "noise_std": math.sqrt(self.channel_variance()),
-            "noise_removed_db": removed_db,
-            "outliers": 0,
+            "noise_removed_db": gain_db(after, before),
+            "total_noise_removed_db": gain_db(total_after, total_before),
         }
+        is_known = self.noise_variance >= 0.0 or self.noise.is_measured
+        return (figures if is_known else dict.fromkeys(figures)) | {"outliers": 0, "total_outliers": 0}

@@ -19,13 +19,14 @@ from quatstream.filters.stages.picture.waves import ACROSS, AREA, DOWN, SIDE, TO
 ROWS_REMEMBERED = 512
 _FINE = (DOWN > 0) & (ACROSS > 0) & (DOWN + ACROSS > 4)
 """Level and upright lines fall on the first row and column of the waves, so those count as coarse."""
-_COARSE = ~_FINE & (DOWN + ACROSS > 0)
+_COARSE = ~_FINE & (DOWN + ACROSS > 1)
+"""Without the two slowest waves: those are shading, which puts nothing in the fine ones."""
 _FLAT = 2.0**-20
 """A square with less coarse power is a border or a burnt-out sky, and says nothing about the rest."""
 _BINS, _BINS_AN_OCTAVE = 120, 3.0
 _FEWEST, _MOST = 0.02, 0.3
 """The shares of the squares, quietest first, that may be taken to hold nothing but noise."""
-_TILT = 2.0
+_TILT = 1.6
 """Noise that went through a camera or JPEG is stronger in the coarse waves. Beyond this ratio, it is texture."""
 _OVER_CALMEST = 8.0
 """Noise is in every line of a square, as small print is not. By chance alone, the calmest has a third of it."""
@@ -98,6 +99,6 @@ class PictureNoise(Part):
                 pool += self.tally[place]
                 count, coarse, fine = lane(pool, 0), lane(pool, 1), lane(pool, 2)
                 if count >= _FEWEST * squares and coarse > 0.0:
-                    whiteness = min(_TILT * fine / coarse, 1.0)
-                    self.variance = max(self.variance, fine / count * whiteness * whiteness * whiteness)
+                    whiteness = min(_TILT * fine / coarse, 1.0) ** 3
+                    self.variance = max(self.variance, fine / count * whiteness)
             self.tally[place] *= 1.0 - SIDE / ROWS_REMEMBERED

@@ -5,13 +5,16 @@ A picture gathers in a few of a block's waves, and white noise spreads evenly ov
     gain = 1 / (1 + (threshold * noise variance / power)^6)
 
 where the power is the mean over the wave and its neighbours in frequency, which is far steadier than its own.
+
+Print and hard edges need most of the waves, and so would keep most of their noise. In such a block, each pixel's
+brightness is then averaged with those that are nearly the same.
 """
 
 import numpy as np
 
-from quatstream.filters.kernels.spans import Rows, Values, load8, store
+from quatstream.filters.kernels.spans import Rows, Values, load8, move, store
 from quatstream.filters.kernels.stage import Part, scratch
-from quatstream.filters.kernels.vectors import fma, spread8, total
+from quatstream.filters.kernels.vectors import fma, greater, spread8, total
 from quatstream.filters.stages.picture.waves import (
     ACROSS,
     AREA,
@@ -27,6 +30,10 @@ _THRESHOLD = 3.0
 """Noise alone brings the mean of nine waves to three times its variance about once in a thousand."""
 _COLOUR_ALONE, _WITH_BRIGHTNESS = 0.8, 0.5
 """Colour seldom changes where brightness does not. Its power counts by the first, plus the second * that gain."""
+_BUSY = 0.3
+"""The mean gain from which that is worth its time."""
+_ALIKE = 8.0
+"""Two pixels count as different once their squared difference is this many times the variance that is left."""
 _NEAR = np.abs(DOWN - ACROSS) <= 1
 _NO_POWER, _ALL_POWER = 1e-200, 1e300
 
@@ -41,7 +48,10 @@ class BlockShrinker(Part):
     belief: Values = scratch(AREA)
 
     def shrink(self, axes: int, variance: float) -> tuple[float, float]:
-        """Clean the first `axes` blocks in place. Returns the sum of the gains, and of their squares."""
+        """Clean the first `axes` blocks in place. Returns the sum of the gains, and of their squares.
+
+        The first leaves out what the averaging has taken from the brightness.
+        """
         gains = squares = spread8(0.0)
         for axis in range(axes):
             waves = self.blocks[axis]
@@ -57,6 +67,8 @@ class BlockShrinker(Part):
                     store(self.belief + at, fma(gain, _WITH_BRIGHTNESS, _COLOUR_ALONE))
                 gains, squares = gains + gain, fma(gain, gain, squares)
             transform(waves, self.from_waves)
+            if axis == 0 and total(gains) > _BUSY * AREA:
+                gains *= 1.0 - self.average_alike(waves, variance * total(gains) / AREA)
         return total(gains), total(squares)
 
     def find_power(self, waves: Values, variance: float) -> None:
@@ -66,3 +78,18 @@ class BlockShrinker(Part):
         self.power[0] = variance
         transform(self.power, self.among_neighbours)
         self.power[0] = _ALL_POWER
+
+    def average_alike(self, block: Values, variance: float) -> float:
+        """Returns the share of the pairs of pixels that are alike."""
+        before, scale, pairs = self.power, -1.0 / (_ALIKE * variance + _NO_POWER), 0.0
+        move(before, block)
+        for at in range(0, AREA, SIDE):
+            row = load8(before + at)
+            shift = weights = spread8(0.0)
+            for other in range(AREA):
+                difference = before[other] - row
+                nearness = greater(fma(difference * difference, scale, 1.0), 0.0)
+                shift, weights = fma(nearness * nearness, difference, shift), fma(nearness, nearness, weights)
+            store(block + at, row + shift / weights)
+            pairs += total(weights) - SIDE
+        return pairs / (AREA * AREA)
