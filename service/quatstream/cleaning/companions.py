@@ -20,8 +20,7 @@ def as_array(values: Any, name: str) -> NDArray[Any]:
 
 def as_rows(values: Any, name: str) -> Array:
     """(n,) or (n, k) numbers as n rows of floats."""
-    values = as_array(values, name)
-    shape = values.shape
+    shape = as_array(values, name).shape
     if len(shape) not in (1, 2) or 0 in shape[1:]:
         raise InputError(f"{name} has shape {shape}, but must have a row for each sample", "bad_shape")
     kinds = ["scalar"] * (shape[1] if len(shape) == 2 else 1)

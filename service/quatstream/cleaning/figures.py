@@ -23,8 +23,8 @@ class Figures:
     def add(self, metrics: Metrics, rows: int) -> None:
         """After each stretch. The metrics' window is taken to stand for all of it."""
         for part in _parts(metrics):
-            if (removed_db := part.get("noise_removed_db", part.get("removed_db"))) is not None:
-                variance = part.get("noise_std", 1.0) ** 2
+            if (removed_db := part.get("noise_removed_db", part["gain_db"])) is not None:
+                variance = part["noise_std"] ** 2 if "noise_std" in part else part["baseline_mse"]
                 self._rows += rows
                 self._noise += rows * variance
                 self._noise_left += rows * variance * 10 ** (-removed_db / 10)

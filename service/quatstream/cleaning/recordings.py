@@ -10,14 +10,16 @@ from quatstream.cleaning.habits import Habits
 from quatstream.filters.config import Config
 from quatstream.filters.filter import Filter
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Array
+from quatstream.protocol.rows import LARGEST_VALUE, Array
 
 _LOOKAHEAD = 0
-_LATEST_REFERENCE = 0
+_LATEST_REFERENCE = 256
+"""Rows by which a reference may come after what it explains, and its delay still be found."""
 _ROWS_A_CALL = 4096
 _ROWS_TO_DENOISE, _ROWS_TO_CANCEL = 1024, 16_384
 """How much of the start is read twice, for the filter to learn from."""
-_SETTLING_ROWS = 1024
+_SETTLING_ROWS = 2048
+"""More than the longest delay, so that nothing of a rehearsal is left in the delay lines."""
 
 
 class Piece(NamedTuple):
@@ -159,8 +161,10 @@ def _mirrored(start: Piece) -> Piece:
 
 
 def _rehearsal(start: Piece, reference: Array, step: float) -> Piece:
-    """A system cannot be learned backwards. So these are the first rows, and then the very first reference, held."""
-    held = _blanks_after(start, _SETTLING_ROWS, step)._replace(reference=reference[[0] * _SETTLING_ROWS])
+    """A system cannot be learned backwards. So these are the first rows, and then rows with the reference at its mean."""
+    usable = np.abs(reference) <= LARGEST_VALUE
+    mean = reference.sum(axis=0, where=usable) / np.maximum(usable.sum(axis=0), 1)
+    held = _blanks_after(start, _SETTLING_ROWS, step)._replace(reference=np.tile(mean, (_SETTLING_ROWS, 1)))
     rehearsal = _joined([start, held])
     if rehearsal.seconds is None:
         return rehearsal
