@@ -221,3 +221,9 @@ def test_the_bulk_of_a_large_file_reads_as_its_lines_do_one_by_one(read, monkeyp
     assert_array_equal(fast.rows, slow.rows)
     assert_array_equal(fast.seconds, slow.seconds)
     assert (fast.times, fast.places, fast.said) == (slow.times, slow.places, slow.said)
+
+
+def test_a_second_table_in_the_file_is_reported_and_not_read(read):
+    found = read(f"{GOOD}\nMarkers\nn,Px,Py,Pz\n1,500,600,700\n")
+    assert_array_equal(found.rows, [ROW] * 20)
+    assert "A second table, which was not read: 1 (line 24" in found.said

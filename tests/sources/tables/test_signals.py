@@ -38,6 +38,7 @@ def wrapped(values, low, turn):
         ("status", RANDOM.integers(0, 4, 600)),
         ("likelihood", RANDOM.random(600)),
         ("dt", 0.01 + D / 1000),
+        ("rain", np.where(N % 23, 0, np.abs(A))),
         ("range", np.full(600, 2.5)),
         ("spare", np.full(600, np.nan)),
     ],
@@ -106,3 +107,13 @@ def test_an_empty_axis_leaves_a_point():
 
 def test_an_unnamed_time_is_no_axis():
     assert found(("", N / 30), ("", A), ("", B)) == [([1, 2], "point")]
+
+
+def test_a_time_may_begin_before_zero_or_stand_after_a_label():
+    assert found(("", (N - 200) * 1e-9), ("", A)) == [([1], "scalar")]
+    columns = [Column(at, "", values) for at, values in enumerate((30 - N // 300, N * 50, A))]
+    assert find_time(columns) == [columns[1]]
+
+
+def test_unnamed_neighbours_of_unlike_sizes_are_no_vector():
+    assert found(("", A), ("", 1000 * B), ("", C)) == [([at], "scalar") for at in range(3)]

@@ -68,3 +68,15 @@ def test_each_kind_of_row_may_have_its_own_width(read):
 def test_a_wrong_condition_is_explained(read, condition, message):
     with pytest.raises(InputError, match=message):
         read(mixed("t,sensor,x,y,z\n", "ab"), where=[condition])
+
+
+def test_sources_that_follow_one_another_are_told_by_their_clock_starting_again(read):
+    rows = (f"{n % 30 / 50},{n // 30},{x},{y},{z}\n" for n, (x, y, z) in enumerate(NOISE))
+    with pytest.raises(InputError, match="--where id=1"):
+        read("t,id,x,y,z\n" + "".join(rows))
+
+
+def test_ids_that_take_turns_are_sources_however_alike_their_values(read):
+    rows = (f"{n / 50},{n % 2},{x},{y},{z}\n" for n, (x, y, z) in enumerate(NOISE))
+    with pytest.raises(InputError, match="--where eye_id=1"):
+        read("t,eye_id,x,y,z\n" + "".join(rows))

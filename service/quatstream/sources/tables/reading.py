@@ -84,7 +84,8 @@ class Reading:
                 )
         if not self.time and or_counter:
             counters = (c for c in one_source if c not in used and is_counter_name(c.name) and len(c.steps))
-            self.time = [column for column in counters if np.mean(column.steps == 1) > 0.5][:1]
+            steady = (c for c in counters if np.mean(c.steps == 1) > 0.5 and np.mean(c.steps < 0) < 0.01)
+            self.time = list(steady)[:1]
         self.clock = Clock(self.time, self._request.time_unit) if self.time else None
 
     @property

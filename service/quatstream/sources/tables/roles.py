@@ -46,6 +46,13 @@ def is_status(column: Column) -> bool:
     return describes_a_value(column.name) or (coded and len(np.unique(column.known)) <= _MOST_CODES)
 
 
+def marks_events(column: Column) -> bool:
+    """Whether it is mostly 0, and only briefly anything else. Cleaning would take the events for outliers."""
+    active = column.known != 0
+    starts = np.sum(active[1:] & ~active[:-1])
+    return bool(starts >= _FEWEST_TO_JUDGE and active.mean() < 0.25 and active.sum() < 3 * starts)
+
+
 def role_of(column: Column) -> Role:
     """Of a column that is no axis by its name."""
     if column.kind != "number":
@@ -63,5 +70,5 @@ def role_of(column: Column) -> Role:
         return "constant"
     if is_counter(column) or counts_up(column):
         return "rising"
-    is_flag = column.is_whole and len(np.unique(column.known)) == 2
+    is_flag = (column.is_whole and len(np.unique(column.known)) == 2) or marks_events(column)
     return "stepwise" if is_flag or changes < (_SELDOM_IF_WHOLE if column.is_whole else _SELDOM) else "value"

@@ -17,12 +17,15 @@ import numpy as np
 from quatstream.protocol.rows import Array
 from quatstream.sources.tables.angles import angle_unit
 from quatstream.sources.tables.names import find_groups, folded
-from quatstream.sources.tables.roles import Role, describes_a_value, role_of
+from quatstream.sources.tables.roles import Role, describes_a_value, marks_events, role_of
 from quatstream.sources.tables.table import Column
+from quatstream.sources.tables.times import ticks
 
 _KINDS = {1: "scalar", 2: "point", 3: "vector", 4: "quaternion"}
 _MAGNITUDE = re.compile(r"(?<![a-z])(?:abs|absolute|magnitude|norm|total|resultant|betrag)(?![a-z])")
 _FEWEST_TO_JUDGE = 8
+_UNLIKE = 100
+"""Columns whose steps differ by this factor are not in one unit."""
 _UNIT_NORM = 0.01
 _SURELY_UNIT_NORM = 5e-4
 """Three decimals come this close, and an accelerometer at rest, in g, does not."""
@@ -143,7 +146,9 @@ def _by_position(columns: Sequence[Column], whole_table: bool) -> Iterator[list[
         if whole_table and len(neighbours) == len(columns) <= 4:
             size = len(neighbours)
         size = 1 if neighbours[0].name else size
-        yield from (neighbours[start : start + size] for start in range(0, len(neighbours), size))
+        for group in (neighbours[start : start + size] for start in range(0, len(neighbours), size)):
+            sizes = [np.abs(column.steps).mean() for column in group if column.steps.any()] or [0]
+            yield from [group] if max(sizes) <= _UNLIKE * min(sizes) else ([column] for column in group)
 
 
 def _signals(groups: list[list[Column]], lone: Sequence[Column], order: str) -> list[Signal]:
@@ -164,11 +169,6 @@ def signals_among(chosen: Sequence[Column], order: str = "wxyz") -> list[Signal]
     return sorted(signals, key=lambda signal: min(map(position.__getitem__, signal.columns)))
 
 
-def _ticks(column: Column) -> bool:
-    """Whether a rising column is a counter or a clock, and no position at a steady speed."""
-    return column.is_whole or bool(np.mean(np.isclose(column.steps, np.median(column.steps), 0.02)) > 0.5)
-
-
 def value_columns(columns: Sequence[Column], as_one: bool) -> list[Column]:
     """Those that hold measurements, among columns that are no axes by name. `as_one`: they make one signal."""
     roles: dict[Column, Role] = {column: role_of(column) for column in columns}
@@ -180,7 +180,7 @@ def value_columns(columns: Sequence[Column], as_one: bool) -> list[Column]:
     possible = [column for column in columns if roles[column] in doubtful]
     if len(possible) == 4:  # The fourth is more likely a status or a clock, unless it is a scalar part of 0.
         pure = possible[1:] == values and not possible[0].known.any()
-        drifting = all(roles[c] == "value" or (roles[c] == "rising" and not _ticks(c)) for c in possible)
+        drifting = all(roles[c] == "value" or (roles[c] == "rising" and not ticks(c)) for c in possible)
         return possible if pure or drifting or not values else values
     return possible if len(possible) == 3 else values
 
@@ -195,7 +195,9 @@ def find_signals(columns: Sequence[Column], order: str = "wxyz") -> list[Signal]
     filled = [
         [column for column in group if not is_blank(column)]
         for group in groups
-        if any(column.kind == "number" for column in group) and not describes_a_value(group[0].name)
+        if any(column.kind == "number" for column in group)
+        and not describes_a_value(group[0].name)
+        and not (len(groups) + len(lone) > 1 and all(map(marks_events, group)))
     ]
     moving = [group for group in filled if any(column.steps.any() for column in group)]
     signals = _signals(moving or filled, lone, order)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from quatstream.sources.tables.names import find_groups, folded, key
+from quatstream.sources.tables.names import bare_words, find_groups, folded, key
 from quatstream.sources.tables.roles import is_counter, is_status
 from quatstream.sources.tables.table import Column
 from quatstream.sources.tables.times import is_time_name
@@ -19,6 +19,10 @@ ALL_ROWS = "*"
 _THING = r"(?:sensor|device|tag|node|imu|tracker|body|object|landmark|joint|keypoint|track|channel)"
 _SURE_NAME = re.compile(rf"{_THING}(?:name|type|id|address|mac|index|no)|(?:mac)?address|mac|topic")
 _LIKELY_NAME = re.compile(rf"{_THING}|(?:marker|frame|childframe)?(?:name|type|id)|source|unit|serial")
+_JUDGES = 32
+"""So many of the other columns are asked."""
+_TURNS = 0.3
+"""An id that comes back, and changes in this share of the rows, is a source's."""
 _JUMP = 3.0
 """Rows of two sources differ by this many times what two rows of one source do."""
 
@@ -57,6 +61,12 @@ def _takes_turns(codes: NDArray[np.intp], others: Sequence[Column], by_clock: bo
     return bool(votes) and 3 * sum(votes) >= len(votes)
 
 
+def _restarts(column: Column, switches: NDArray[np.bool_]) -> bool:
+    """Whether this is a clock that goes back each time that one source's rows follow another's."""
+    steps = np.diff(column.glimpse)
+    return bool(switches.mean() < _TURNS and np.all(steps[switches] < 0) and np.all(steps[~switches] > 0))
+
+
 def _is_key(column: Column, numeric: Sequence[Column]) -> bool:
     name, is_text = key(column.name), column.kind == "text"
     if column.kind == "empty" or not column.is_whole or is_time_name(column.name):
@@ -66,18 +76,25 @@ def _is_key(column: Column, numeric: Sequence[Column]) -> bool:
     names, codes = categories(column.cells)
     if len(names) > min(MOST_STREAMS, max(2, len(codes) / 2)):
         return False
-    likely = bool(_LIKELY_NAME.fullmatch(name))
+    is_id = bare_words(column.name)[-1:] == ["id"]
+    likely = is_id or bool(_LIKELY_NAME.fullmatch(name))
     if _SURE_NAME.fullmatch(name) or (is_text and re.fullmatch(_THING, name)):
         return True
     if len(names) < 2 or (
         not likely and not is_text and column.name and (is_status(column) or is_counter(column))
     ):
         return False
-    counts = np.bincount(codes)
+    switches, counts = np.diff(codes) != 0, np.bincount(codes)
+    if is_id and switches.mean() > _TURNS and np.mean(column.steps < 0) > 0.005:
+        return True
+    if likely and any(_restarts(other, switches) for other in numeric[:_JUDGES] if other is not column):
+        return True
     # The values of a measurement are rare at its extremes; sources each have their share of the rows.
     if not is_text and not likely and counts.min() < counts.max() / 20:
         return False
-    return _takes_turns(codes, [other for other in numeric if other is not column][:32], likely or is_text)
+    return _takes_turns(
+        codes, [other for other in numeric if other is not column][:_JUDGES], likely or is_text
+    )
 
 
 def find_keys(columns: Sequence[Column]) -> list[Column]:

@@ -26,18 +26,20 @@ _TIME_WORDS = re.compile(
     r"|(?:milli|micro|nano)?seconds|millis|micros|(?:uhr)?zeit|zeitstempel|temps|tiempo|tempo|tijd|czas|время)"
     r"(?![a-z])|时间|時間|時刻"
 )
-_SHORT_NAMES = re.compile(r"(?:t|ts|secs?|ms|us)(?:[_ /](?:[mun]?s|sec))?")
+_SHORT_NAMES = re.compile(r"(?:t|ts|secs?|second|ms|us)(?:[_ /](?:[mun]?s|sec))?")
 UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _UNITS = (
     (r"ns|nanos(?:econds)?", 1e-9),
     (r"[uμ]s|usec|micros(?:econds)?", 1e-6),
     (r"ms|msec|millis(?:econds)?", 1e-3),
-    (r"s|secs?|seconds", 1.0),
+    (r"s|secs?|seconds?", 1.0),
     (r"min|minutes", 60.0),
     (r"h|hours", 3600.0),
 )
 _FEWEST_TO_JUDGE = 5
-_ENOUGH_IF_UNEVEN = 200
+_LABEL_CHANGES = 0.02
+"""A label changes in no more than this share of the rows."""
+_ENOUGH_IF_NEGATIVE, _ENOUGH_IF_UNEVEN = 50, 200
 
 
 def is_time_name(name: str) -> bool:
@@ -68,11 +70,18 @@ def _falls(column: Column) -> float:
     return float(np.mean(np.append(column.steps, 0) < 0))
 
 
+def ticks(column: Column) -> bool:
+    """Whether a rising column is a counter or a clock, and no position at a steady speed."""
+    return column.is_whole or bool(np.mean(np.isclose(column.steps, np.median(column.steps), 0.02, 0)) > 0.5)
+
+
 def counts_up(column: Column) -> bool:
     """Whether a column rises as a clock or a counter does: evenly, or else for long and without fail."""
     steps = column.steps
-    if len(steps) < _FEWEST_TO_JUDGE - 1 or _falls(column) > 0.005 or column.known[0] < 0:
+    if len(steps) < _FEWEST_TO_JUDGE - 1 or _falls(column) > 0.005:
         return False
+    if column.known[0] < 0:  # An oscilloscope's time begins before its trigger.
+        return len(steps) >= _ENOUGH_IF_NEGATIVE and ticks(column) and bool(np.median(steps) > 0)
     if (usual := np.median(steps)) <= 0:  # Rows that come in bursts share a stamp.
         return bool(steps.any() and unit_since_1970(column.known[0]))
     multiples = steps / usual
@@ -104,8 +113,9 @@ def _by_name(columns: Sequence[Column]) -> list[Column]:
 
 def _by_rise(columns: Sequence[Column]) -> list[Column]:
     """The first column that changes, if it only rises; or the second, if the first numbers the rows."""
-    changing = [column for column in columns if column.steps.any()]
-    if len(changing) < 2 or not counts_up(changing[0]):
+    moving = [column for column in columns if column.steps.any()]
+    changing = [c for c in moving if np.mean(c.steps != 0) > _LABEL_CHANGES or unit_since_1970(c.known[0])]
+    if len(moving) < 2 or not changing or not counts_up(changing[0]):
         return []
     numbers_rows = changing[0].is_whole and np.median(changing[0].steps) == 1
     if numbers_rows and len(changing) > 2 and not changing[1].name and counts_up(changing[1]):

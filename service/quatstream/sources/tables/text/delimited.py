@@ -3,11 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice, takewhile, zip_longest
 
 from quatstream.sources.notes import Notes, counted, quoted
 from quatstream.sources.tables.cells import kind_of
-from quatstream.sources.tables.names import find_groups
+from quatstream.sources.tables.names import find_groups, key
 from quatstream.sources.tables.table import Cells, Column, survey_rows
 from quatstream.sources.tables.text.header import trimmed
 from quatstream.sources.tables.text.layout import SEPARATORS, Layout
@@ -18,6 +18,7 @@ _TOTALS = re.compile(
     re.IGNORECASE,
 )
 _STARTS_A_VALUE = re.compile(r"[\s\"(\[]*[-+.\d]")
+_LONGEST_HEADER = 8
 _IAGA_SENTINELS = ("99999", "88888")
 BULK_BYTES, BULK_LINES = 2 << 20, 200
 """polars takes longer to load than a smaller file takes to read, and longer to call than fewer lines take."""
@@ -45,6 +46,7 @@ class DelimitedTable(TextTable):
         if layout.header:
             self._titles.add(above.text[layout.header.at])
         self._empty_rows: list[range] = []
+        self._ended, self._last_blank = False, -_LONGEST_HEADER
         self.columns = self._survey(head)
         self.prefers_decimal_comma, self.pace = layout.split.separator == ";", layout.pace
         self.ragged, incoming = layout.tag is not None, text.incoming
@@ -67,17 +69,29 @@ class DelimitedTable(TextTable):
         lines = islice(chain.from_iterable(batch.text for batch in head), survey_rows(width))
         rows = [
             row
-            for line in lines
+            for _, line in takewhile(lambda pair: not self._begins_another(*pair), enumerate(lines))
             if line not in self._titles
             and not COMMENT.match(line)
             and len(row := layout.split(line)) in layout.widths
         ]
+        self._last_blank = -_LONGEST_HEADER
         cells = list(zip_longest(*(rows or layout.sample), fillvalue=""))[:width]
         columns = zip_longest(range(width), names, cells, units[:width])
         return [
             Column(at, name or "", list(own or [""] * len(cells[0])), unit or "")
             for at, name, own, unit in columns
         ]
+
+    def _begins_another(self, number: int, line: str) -> bool:
+        """Whether this is the names of a second table, shortly after a blank line. Give it the lines in order."""
+        if self._is_blank(line):
+            self._last_blank = number
+        if number - self._last_blank >= _LONGEST_HEADER or not self.layout.header or line in self._titles:
+            return False
+        cells = trimmed(self.layout.split(line))
+        is_words = not COMMENT.match(line) and "number" not in map(kind_of, cells)
+        axes = sum(len(group.indices) for group in find_groups(cells)) if is_words else 0
+        return 2 * axes > len(cells) and list(map(key, cells)) != list(map(key, self.layout.header.names))
 
     def _describe(self, above: Lines) -> None:
         header, separator = self.layout.header, self.layout.split.separator
@@ -117,6 +131,8 @@ class DelimitedTable(TextTable):
             cells = self._in_bulk(batch, indices) or self._one_by_one(batch, indices, timed)
             if cells.places:
                 yield cells
+            if self._ended:
+                break
         self._skip_empty_rows()
 
     def _skip_empty_rows(self) -> None:
@@ -134,6 +150,8 @@ class DelimitedTable(TextTable):
             len(lines) < BULK_LINES
             or max(self._incoming.consumed, self._incoming.status.st_size) < BULK_BYTES
         ):
+            return None
+        if batch.numbers[0] - self._last_blank < _LONGEST_HEADER:
             return None
         if batch.unfinished or self._empty_rows or split.decorated or max(indices) >= width:
             return None
@@ -159,6 +177,10 @@ class DelimitedTable(TextTable):
         places: list[int] = []
         rows: list[list[str]] = []
         for number, line in zip(batch.numbers, batch.text, strict=True):
+            if not self._incoming.live and self._begins_another(number, line):
+                self._count("A second table, which was not read", number, line)
+                self._ended = True
+                break
             if self._is_blank(line):
                 if self.layout.split.separator in line.replace(" ", ""):
                     self._hold_empty_row(number)
