@@ -192,6 +192,12 @@ def test_divergence_is_refused_and_the_named_step_recovers(algorithm, frame):
     assert f.metrics["gain_db"] > 0
 
 
+@pytest.mark.parametrize("mode", ["predict", "identify"])
+def test_silence_from_the_start_is_no_divergence(mode):
+    f, zeros = Filter(mode=mode, step_size=0.01), np.zeros((5000, 4))
+    assert not np.any(f.process(zeros, zeros if mode == "identify" else None))
+
+
 def test_a_copy_and_a_reset_are_independent():
     f, x = Filter(signal="vector"), tones(300)
     first = f.process(x)

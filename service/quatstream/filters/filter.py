@@ -8,6 +8,7 @@ import numpy as np
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Changes, Config
 from quatstream.filters.kernels import driver
+from quatstream.filters.kernels.driver import SPARE_SIZE, spare_memory, working_memory
 from quatstream.filters.metrics import read_metrics
 from quatstream.filters.program import MODES, Program, program_of
 from quatstream.filters.refusals import refuse_diverged, refuse_invalid
@@ -17,6 +18,9 @@ from quatstream.filters.stages.scoring.score import RunawayError
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.fields import ChangeFields, ConfigFields
 from quatstream.protocol.rows import NO_TIMES, WIDTHS, Array, Result
+
+# A call for one sample takes about a microsecond, so even looking these up would show.
+_empty, _new_tuple = np.empty, tuple.__new__
 
 
 class Filter:
@@ -55,25 +59,36 @@ class Filter:
         Rows may be an array, lists, a dict of axes, a DataFrame or a SciPy `Rotation`. NaN marks a missing sample.
         """
         inputs, targets = self._format.arrays(input, desired)
-        if t is not None and self._format.time_unit is None:
-            warnings.warn("t is not used unless the filter has a time_unit", stacklevel=2)
-        rows = self._advance(inputs, targets, self._format.times(t, len(inputs)))
-        return Result(rows[0], rows[1], rows[2])
+        if t is None:
+            rows = self._advance(inputs, targets)
+        else:
+            if self._format.time_unit is None:
+                warnings.warn("t is not used unless the filter has a time_unit", stacklevel=2)
+            rows = self._advance(inputs, targets, self._format.times(t, len(inputs)))
+        return _new_tuple(Result, (rows[0], rows[1], rows[2]))
 
     def _advance(self, inputs: Array, targets: Array, times: Array = NO_TIMES) -> Array:
         """Estimate, error and output as one array, for rows and times that have passed `RowFormat`."""
-        rows = np.empty((3, *targets.shape))
-        if len(inputs):
-            if len(times) != len(inputs):
-                times = self._format.times(times if len(times) else None, len(inputs))
-            state, room = np.empty(len(self._state)), driver.working_memory(self._program.memory_size)
-            try:
-                self._kernel(self._plan, self._state, inputs, targets, times, rows, state, room)
-            except InvalidRowError:
-                refuse_invalid(self._program, inputs, targets, times)
-            except (RunawayError, driver.OverflowedError):
-                refuse_diverged(self._config, self._program, self._state, inputs)
-            self._state = state
+        count, program = len(inputs), self._program
+        rows = _empty((3, count, self._format.width))
+        if not count:
+            return rows
+        if self._format.time_unit and len(times) != count:
+            self._format.times(times if len(times) else None, count)
+        state, is_small = _empty(program.state_size), program.memory_size <= SPARE_SIZE
+        try:
+            room = spare_memory.pop() if is_small else working_memory(program.memory_size)
+        except IndexError:
+            room = working_memory(program.memory_size)
+        try:
+            self._kernel(self._plan, self._state, inputs, targets, times, rows, state, room)
+        except InvalidRowError:
+            refuse_invalid(program, inputs, targets, times)
+        except (RunawayError, driver.OverflowedError):
+            refuse_diverged(self._config, program, self._state, inputs)
+        if is_small:
+            spare_memory.append(room)
+        self._state = state
         return rows
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from quatstream.filters.config import Config
-from quatstream.filters.kernels.layout import Place
+from quatstream.filters.kernels.views import Place
 from quatstream.filters.migrations import finite_numbers, from_version_1
 from quatstream.filters.program import Program
 from quatstream.protocol.errors import InputError

@@ -21,6 +21,7 @@ _TIME_NAME = re.compile(
 )
 _AXIS_NAME = re.compile(r"(?<![a-z])[wxyz](?![a-z])", re.IGNORECASE)
 _LEAST_TICKS = 8
+_FLOATS = {float}
 
 
 def as_array(name: str, values: Any, need: int) -> Any:
@@ -46,7 +47,9 @@ def as_numbers(name: str, values: Any, need: int) -> NDArray[np.float64]:
 
 def as_rows(name: str, values: Any, need: int, order: str) -> NDArray[np.float64]:
     """`order` is that of the filter's rows of four values."""
-    if isinstance(values, list | tuple):
+    if isinstance(values, (list, tuple)):
+        if len(values) == need and set(map(type, values)) == _FLOATS:
+            return np.array(values)
         if isinstance(next((row for row in values if row is not None), None), Mapping):
             values = [[None] * need if row is None else _by_axis(name, row, need, order) for row in values]
     elif isinstance(values, Mapping):

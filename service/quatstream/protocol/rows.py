@@ -31,7 +31,7 @@ LARGEST_VALUE = 1e100
 """Samples beyond this are refused, so that sums of their squares stay finite."""
 SKIP_INVALID = 'to take such rows as missing, set invalid to "missing" (--invalid missing)'
 NO_TIMES: Array = np.empty(0)
-_FLOAT = np.dtype(np.float64)
+_ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 
 
 def parts_of(signal: str | Sequence[str]) -> Sequence[str]:
@@ -156,9 +156,11 @@ class RowFormat(NamedTuple):
     def _rows(self, name: str, values: Any, need: int) -> Array:
         rows = (
             values
-            if type(values) is np.ndarray and values.dtype is _FLOAT
+            if type(values) is _ARRAY and values.dtype is _FLOAT
             else as_rows(name, values, need, self.order)
         )
+        if rows.shape == (need,):  # A lone sample, which is worth the shortest way.
+            return rows.ravel()[None]
         if rows.ndim < 2 and (need == 1 or not rows.size):
             rows = rows.reshape(-1 if rows.size else 0, need)
         elif rows.ndim == 1:
@@ -178,7 +180,7 @@ class RowFormat(NamedTuple):
                 f"{problem} this filter takes {need}; use input_width {found}, and the signal that desired is"
             )
         fix = f"use signal {signal_for(found)}"
-        if count == need < found:
+        if 1 < count == need < found:
             fix = "if each column is a sample, transpose them"
         elif count == 1 and found > 4:
             fix = f'use signal "scalar" if each value is a sample, or else signal {signal_for(found)}'

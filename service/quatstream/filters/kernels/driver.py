@@ -125,12 +125,14 @@ def _process(
                 raise OverflowedError
 
 
-def _rubbish(size: int) -> Array:
-    return np.full(size, np.nan)
+def working_memory(size: int) -> Array:
+    """For a call whose largest layout has this size. When bounds are checked, reading it before writing shows."""
+    return np.full(size + 8, np.nan) if CHECKED else np.empty(max(size, SPARE_SIZE) + 8)
 
 
-working_memory: Callable[[int], Array] = _rubbish if CHECKED else np.empty
-"""It needs 8 values more than the largest layout. When bounds are checked, reading it before writing shows."""
+SPARE_SIZE = 0 if CHECKED else 1 << 15
+spare_memory: list[Array] = []
+"""Working memory of SPARE_SIZE that no call is using. The same stays in cache, whichever filter runs next."""
 
 
 @cache

@@ -5,32 +5,20 @@ it into working memory, where each part's state is followed by its scratch and i
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from quatstream.filters.kernels.stage import SPANS, Column, Field, Part, Role, resolved, whole_vectors
 from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.views import Place, view_class
 from quatstream.protocol.rows import Array
 
 _TILE_ITEMS = 256
 _TILE_VALUES = 4096
 """In the widest column, unless more items are needed."""
 _SPAN_SIZE = 8
-
-
-class Place(NamedTuple):
-    """Where a field lies in the state, and what it may hold."""
-
-    start: int
-    stop: int
-    whole: bool
-    signed: bool
-    most: int | None
-
-    def of(self, state: Array) -> Any:
-        values = state[self.start : self.stop]
-        return values.view(np.int64) if self.whole else values
 
 
 class Room(NamedTuple):
@@ -76,7 +64,7 @@ class Layout:
         for part in self.parts.values():
             self._place_part(part)
         self._place_columns(least_items)
-        self._reporters = [part for part in self.parts.values() if type(part).metrics is not Part.metrics]
+        self._view_classes: dict[str, Any] = {}
 
     def _keep(self, length: int) -> int:
         """Make the next `length` values of memory state. Returns where they lie in it."""
@@ -117,7 +105,7 @@ class Layout:
         pitches = {(part, name): part.fields[name].pitch(part) for part, name in pasts}
         # Enough items to pay for moving each column's past along after every tile.
         self.items = max(
-            min(_TILE_ITEMS, _TILE_VALUES // max(pitches.values())), least_items, *pasts.values()
+            min(_TILE_ITEMS, _TILE_VALUES // max(pitches.values())), least_items, max(pasts.values()) // 4
         )
         for (part, name), past in pasts.items():
             pitch = pitches[part, name]
@@ -139,32 +127,28 @@ class Layout:
                 state[place.stop - count : place.stop] = other_state[source.stop - count : source.stop]
 
     def view(self, name: str, state: Array) -> Any:
-        return _View(self.places, self.parts[name], state)
+        return self._view_class(name)(state, state.view(np.int64))
+
+    def _view_class(self, name: str) -> Any:
+        if name not in self._view_classes:
+            self._view_classes[name] = view_class(self.parts[name], self.places)
+        return self._view_classes[name]
+
+    @cached_property
+    def _reporters(self) -> list[Any]:
+        return [
+            self._view_class(name)
+            for name, part in self.parts.items()
+            if type(part).metrics is not Part.metrics
+        ]
 
     def metrics(self, state: Array) -> dict[str, Any]:
         """Counts of one name add up."""
         found: dict[str, Any] = {}
-        for part in self._reporters:
-            own = self.view(part.name, state).metrics()
-            found |= own | {name: found[name] + own[name] for name in own.keys() & found.keys()}
+        wholes = state.view(np.int64)
+        for reporter in self._reporters:
+            own = reporter(state, wholes).metrics()
+            if not found.keys().isdisjoint(own):
+                own |= {name: found[name] + own[name] for name in own.keys() & found.keys()}
+            found |= own
         return found
-
-
-class _View:
-    """A part in Python, with its state as numbers and flat arrays. Writing to them changes the state."""
-
-    def __init__(self, places: dict[str, Place], part: Part, state: Array) -> None:
-        vars(self).update(_places=places, _part=part, _state=state)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self._places[f"{self._part.name}.{name}"].of(self._state)[:] = value
-
-    def __getattr__(self, name: str) -> Any:
-        part = self._part
-        if (place := self._places.get(f"{part.name}.{name}")) is not None:
-            values = place.of(self._state)
-            return values.item() if part.fields[name].kind in (int, float, bool) else values
-        found = getattr(part, name)
-        if isinstance(found, Part):
-            return _View(self._places, found, self._state)
-        return found.__func__.__get__(self) if hasattr(found, "__func__") else found

@@ -22,9 +22,6 @@ from quatstream.filters.kernels.vectors import Vector, fma, spread4, spread8
 from quatstream.filters.rules.rule import Weighted
 from quatstream.filters.stages.regressors.history import History
 
-_WIDE_RUN = 256
-"""Samples whose involutions are laid out at once."""
-
 
 class Stretch(Weighted):
     """The update law over known samples in a row."""
@@ -113,12 +110,17 @@ class LongStretch(_RealStretch):
 
 class QuaternionStretch(Stretch):
     wide: bool
-    wide_line: Values = scratch(lambda self: (self.weight_count + 4 * _WIDE_RUN * self.stride) * self.wide)
+    wide_line: Values = scratch(lambda self: (self.weight_count + 4 * self.at_once * self.stride) * self.wide)
+
+    @property
+    def at_once(self) -> int:
+        """Samples whose involutions are laid out together: enough to pay for doing their window's again."""
+        return max(1024, self.size) // self.stride
 
     def learn(self, x: Values, targets: Samples, estimates: Samples, gains: Vector) -> None:
         visible = first_lanes(self.width)
-        for start in range(0, len(targets), _WIDE_RUN):
-            count = min(_WIDE_RUN, len(targets) - start)
+        for start in range(0, len(targets), self.at_once):
+            count = min(self.at_once, len(targets) - start)
             u, ahead, mask = x + start * self.stride, self.stride, padding_mask(self.pad)
             if self.wide:
                 involutions(self.wide_line, u[self.pad : self.size + count * self.stride])

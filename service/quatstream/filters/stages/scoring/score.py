@@ -101,7 +101,7 @@ class Score(Stage):
     def check(self, error: float, i: int, squares: Vector) -> None:
         """Called only now and then: the baseline's errors tell what the target did in between."""
         self.peak = max(self.peak, power(self.targets[i]) + lane(self.recent.in_hand + squares, 1))
-        if not error < 1e290 or error > self.runaway * self.peak:
+        if not error < 1e290 or error > self.runaway * (self.peak + TINY):
             raise RunawayError
 
     def forgive(self) -> None:
