@@ -4,6 +4,7 @@ The names below load on first use, so that the client and `quatstream --help` ne
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -28,4 +29,7 @@ _MODULES = {
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'quatstream' has no attribute {name!r}")
-    return getattr(import_module(f"quatstream.{_MODULES[name]}"), name)
+    if find_spec("quatstream." + _MODULES[name].partition(".")[0]) is None:
+        raise ImportError(f"only quatstream's client is installed; install quatstream itself to use {name}")
+    globals()[name] = getattr(import_module(f"quatstream.{_MODULES[name]}"), name)
+    return globals()[name]

@@ -5,16 +5,24 @@ Jupyter, whose own event loop is already running.
 """
 
 import asyncio
+import concurrent.futures
+import contextlib
 import threading
-from collections.abc import Coroutine
+from collections.abc import Callable, Coroutine, Generator
 from types import TracebackType
-from typing import Any, Self, TypeVar
-
-from numpy.typing import ArrayLike
+from typing import Any, Self, TypeVar, Unpack
 
 from quatstream.protocol.errors import QuatstreamError
+from quatstream.protocol.fields import ChangeFields
 from quatstream.protocol.rows import Array, Result
-from quatstream_client.client import BUFFER_BYTES, DEADLINE_S, DEFAULT_URL, AsyncClient, AsyncSession
+from quatstream_client.client import (
+    BUFFER_BYTES,
+    DEADLINE_S,
+    DEFAULT_URL,
+    AsyncClient,
+    AsyncSession,
+    SessionFields,
+)
 from quatstream_client.stream import AsyncStream
 
 T = TypeVar("T")
@@ -41,6 +49,11 @@ class _Runner:
             return future.result()
         finally:
             future.cancel()  # Does something only after Ctrl-C.
+
+    def soon(self, call: Callable[[], None]) -> None:
+        """Does not wait, so it is safe on any thread, as a generator's clean-up must be."""
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            self._loop.call_soon_threadsafe(call)
 
     def stop(self) -> None:
         async def end_tasks() -> None:
@@ -75,7 +88,7 @@ class Client:
             self._run(self._client.close())
             self._run.stop()
 
-    def create_session(self, **fields: Any) -> "Session":
+    def create_session(self, **fields: Unpack[SessionFields]) -> "Session":
         return Session(self._run(self._client.create_session(**fields)), self._run)
 
     def session(self, id: str) -> "Session":
@@ -98,10 +111,19 @@ class Session:
     def stream(self, *, buffer_bytes: int = BUFFER_BYTES) -> "Stream":
         return Stream(self._session.stream(buffer_bytes=buffer_bytes), self._run)
 
+    def watch(self) -> Generator[dict[str, Any]]:
+        observer = self._session._observer()
+        try:
+            with contextlib.suppress(concurrent.futures.CancelledError):  # Another thread closed the client.
+                while not self._run.stopped and (message := self._run(observer.next())) is not None:
+                    yield message
+        finally:
+            self._run.soon(observer.stop)
+
     def info(self) -> dict[str, Any]:
         return self._run(self._session.info())
 
-    def update(self, **changes: Any) -> dict[str, Any]:
+    def update(self, **changes: Unpack[ChangeFields]) -> dict[str, Any]:
         return self._run(self._session.update(**changes))
 
     def reset(self) -> dict[str, Any]:
@@ -130,13 +152,15 @@ class Stream:
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         self._run(self._stream.__aexit__(kind, error, traceback))
 
-    def process(
-        self, input: ArrayLike, desired: ArrayLike | None = None, t: ArrayLike | None = None
-    ) -> Result:
+    def process(self, input: Any, desired: Any = None, t: Any = None) -> Result:
         return self._run(self._stream.process(input, desired, t))
 
     def flush(self) -> None:
         self._run(self._stream.flush())
+
+    @property
+    def config(self) -> dict[str, Any]:
+        return self._stream.config
 
     @property
     def next_seq(self) -> int:

@@ -4,21 +4,32 @@ import contextlib
 import json
 import re
 import secrets
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import AsyncGenerator, Mapping
+from typing import Any, Self, Unpack
 from urllib.parse import quote
+from weakref import WeakSet
 
 import httpx
 import numpy as np
 
 from quatstream.protocol.errors import InputError, QuatstreamError, from_document
+from quatstream.protocol.fields import ChangeFields, ConfigFields
 from quatstream.protocol.rows import Array
+from quatstream_client.observer import Observer
 from quatstream_client.retry import Backoff, may_pass, unreachable
+from quatstream_client.sockets import Endpoint
 from quatstream_client.stream import AsyncStream
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 DEADLINE_S = 60.0
 BUFFER_BYTES = 64 << 20
+
+
+class SessionFields(ConfigFields, total=False):
+    id: str | None
+    label: str
+    ttl_s: float | None
+    snapshot: dict[str, Any] | None
 
 
 def _plain(value: Any) -> Any:
@@ -41,6 +52,7 @@ class AsyncClient:
         self._headers = {"Authorization": f"Bearer {api_key}"} if api_key else {}
         self._http = httpx.AsyncClient(headers=self._headers, timeout=min(max(deadline_s, 1), 30))
         self._seen = False
+        self._observers: WeakSet[Observer] = WeakSet()
 
     async def __aenter__(self) -> Self:
         return self
@@ -49,6 +61,8 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
+        for observer in self._observers:
+            observer.stop()
         await self._http.aclose()
 
     async def _request(self, method: str, path: str, body: Any = None, done_if: str | None = None) -> Any:
@@ -83,9 +97,9 @@ class AsyncClient:
 
     async def create_session(self, **fields: Any) -> "AsyncSession":
         """Takes the configuration's fields or `snapshot`, and `id`, `label` and `ttl_s`."""
-        chosen = fields.get("id") is not None
-        id = fields["id"] if chosen else secrets.token_hex(8)
-        await self._request("POST", "/v1/sessions", fields | {"id": id}, None if chosen else "session_exists")
+        chosen = fields.get("id")
+        id, done_if = (secrets.token_hex(8), "session_exists") if chosen is None else (chosen, None)
+        await self._request("POST", "/v1/sessions", {**fields, "id": id}, done_if)
         return self.session(id)
 
     def session(self, id: str) -> "AsyncSession":
@@ -114,9 +128,25 @@ class AsyncSession:
 
     def stream(self, *, buffer_bytes: int = BUFFER_BYTES) -> AsyncStream:
         """`buffer_bytes` bounds the samples that are kept until the server has stored them."""
+        return AsyncStream(self._endpoint("stream"), buffer_bytes)
+
+    async def watch(self) -> AsyncGenerator[dict[str, Any]]:
+        """Messages of type "hello", then "update", and "disconnected" before each new "hello"."""
+        observer = self._observer()
+        try:
+            while (message := await observer.next()) is not None:
+                yield message
+        finally:
+            observer.stop()
+
+    def _observer(self) -> Observer:
+        self._client._observers.add(observer := Observer(self._endpoint("watch"), self._client._seen))
+        return observer
+
+    def _endpoint(self, name: str) -> Endpoint:
         client = self._client
-        url = "ws" + client._url.removeprefix("http") + self._path + "/stream"
-        return AsyncStream(url, client._headers, client._deadline_s, buffer_bytes)
+        url = f"ws{client._url.removeprefix('http')}{self._path}/{name}"
+        return Endpoint(url, client._headers, client._deadline_s)
 
     async def _ask(
         self, method: str, path: str = "", body: Mapping[str, Any] | None = None
@@ -127,8 +157,8 @@ class AsyncSession:
         """`config`, `metrics`, `next_seq` and the rest."""
         return await self._ask("GET")
 
-    async def update(self, **changes: Any) -> dict[str, Any]:
-        """Change `step_size`, `adapt` or `leakage`, from the answer's `next_seq` on."""
+    async def update(self, **changes: Unpack[ChangeFields]) -> dict[str, Any]:
+        """Takes effect at the answer's `next_seq`, even in mid-stream."""
         return await self._ask("PATCH", body=changes)
 
     async def reset(self) -> dict[str, Any]:

@@ -11,21 +11,18 @@ from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
-from websockets.asyncio.client import ClientConnection, connect
-from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
+from websockets.asyncio.client import ClientConnection
+from websockets.exceptions import ConnectionClosed
 
 from quatstream.protocol.errors import QuatstreamError, from_document
 from quatstream.protocol.frames import REQUEST_HEADER_BYTES, decode_reply
 from quatstream.protocol.rows import Result, RowFormat, check_range
 from quatstream_client.ledger import Ledger
 from quatstream_client.retry import Backoff, may_pass
+from quatstream_client.sockets import FAILURES, Endpoint
 
 _FRAME_SAMPLES, _FRAME_VALUES = 4096, 16_384
 """Eight frames of this size have as many results as a server keeps by default."""
-_REPLY_TIMEOUT_S = 10.0
-"""A server that says nothing for this long is taken for dead."""
-_FAILURES = (OSError, WebSocketException, QuatstreamError)
 _ENDS_STREAM = ("taken_over", "session_not_found", "unauthorized", "internal_error")
 
 
@@ -58,20 +55,19 @@ class _Refusal(Exception):
 class AsyncStream:
     """Made by `AsyncSession.stream()`, and used in `async with`. Leaving the block waits until all is stored."""
 
-    def __init__(self, url: str, headers: dict[str, str], deadline_s: float, buffer_bytes: int) -> None:
-        self._url, self._headers, self._deadline_s, self._buffer_bytes = (
-            url,
-            headers,
-            deadline_s,
-            buffer_bytes,
-        )
-        self._patience_s = min(_REPLY_TIMEOUT_S, max(deadline_s, 1))
+    def __init__(self, endpoint: Endpoint, buffer_bytes: int) -> None:
+        self._endpoint, self._buffer_bytes, self._patience_s = endpoint, buffer_bytes, endpoint.patience_s
         self._socket: ClientConnection | None = None
         self._resume = "new"
         self._lock = asyncio.Lock()
         self._guardian: asyncio.Task[None] | None = None
         self._closed: str | None = "it was never opened: use it in a with block"
         self._errors = math.nan, math.nan
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The session's, as it was when the stream last connected."""
+        return dict(self._config)
 
     @property
     def next_seq(self) -> int:
@@ -108,9 +104,7 @@ class AsyncStream:
         finally:
             await self._close("it was closed")
 
-    async def process(
-        self, input: ArrayLike, desired: ArrayLike | None = None, t: ArrayLike | None = None
-    ) -> Result:
+    async def process(self, input: Any, desired: Any = None, t: Any = None) -> Result:
         """As `Filter.process`. A large block goes as several frames, a few at a time.
 
         If the server refuses a later frame, the earlier ones stand: their rows are in the exception's
@@ -118,7 +112,7 @@ class AsyncStream:
         """
         self._check_open()
         inputs, targets = self._format.arrays(input, desired)
-        if self._refuses_invalid:
+        if self._config.get("invalid") != "missing":
             check_range(inputs, targets)
         signals = [inputs, targets][: 1 + self._format.two_signals]
         if self._format.time_unit is not None:
@@ -176,38 +170,21 @@ class AsyncStream:
 
     async def _persist(self, job: Callable[[Backoff], Awaitable[None]]) -> None:
         """Run `job` to its end, connecting again as often as it takes."""
-        backoff = Backoff(self._url, self._deadline_s)
+        backoff = self._endpoint.backoff()
         while True:
             try:
                 if self._socket is None:
                     await self._connect()
                 return await job(backoff)
-            except _FAILURES as error:
+            except FAILURES as error:
                 self._drop_socket()
                 if not may_pass(error):
                     raise
                 await backoff.wait(error)
 
     async def _connect(self) -> None:
-        try:
-            self._socket = await connect(
-                f"{self._url}?resume={self._resume}",
-                additional_headers=self._headers,
-                compression=None,
-                max_size=None,
-                max_queue=None,  # The ledger bounds the replies that can be waiting.
-                open_timeout=self._patience_s,
-                close_timeout=1,
-                ping_timeout=None,  # The caller's loop may be busy for long; `_receive` has its own timeout.
-            )
-        except InvalidStatus as refusal:
-            if refusal.response.status_code >= 500:
-                raise
-            with contextlib.suppress(json.JSONDecodeError, KeyError, TypeError):
-                raise from_document(json.loads(refusal.response.body)) from None
-            raise QuatstreamError(
-                f"{self._url} is not a quatstream stream: {refusal}", "bad_request"
-            ) from None
+        # No ping timeout: the caller's loop may be busy for long, and `_receive` has its own.
+        self._socket = await self._endpoint.open(f"?resume={self._resume}")
         hello = json.loads(await self._receive())
         if hello["type"] == "error":
             raise from_document(hello)
@@ -215,9 +192,8 @@ class AsyncStream:
             self._ledger = Ledger(hello)
         else:
             self._ledger.resume(hello)
-        self._resume, config = hello["resume"], hello["config"]
-        self._format = RowFormat.from_config(config)
-        self._refuses_invalid: bool = config.get("invalid") != "missing"
+        self._resume, self._config = hello["resume"], hello["config"]
+        self._format = RowFormat.from_config(self._config)
         self._frame_samples: int = _frame_samples(self._format, hello["limits"])
         self._ledger.split(self._frame_samples)
 
@@ -279,8 +255,8 @@ class AsyncStream:
                 self._drop_socket()
                 try:
                     await self._connect()
-                    await self._flush(Backoff(self._url, self._deadline_s))
-                except _FAILURES as error:
+                    await self._flush(self._endpoint.backoff())
+                except FAILURES as error:
                     self._drop_socket()
                     if not may_pass(error):
                         return  # The caller's next call meets the same error.
