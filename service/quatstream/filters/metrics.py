@@ -12,6 +12,8 @@ from quatstream.protocol.rows import Array
 _SUMMED = ("mse", "baseline_mse", "total_mse", "total_baseline_mse")
 _GREATEST = ("samples", "missing", "invalid", "window", "relevance")
 _SHARED = ("gaps", "lost", "repeated_times", "backward_times", "period_s")
+_COUNTED = ("outliers", "total_outliers")
+_AVERAGED = ("noise_std", "noise_removed_db", "total_noise_removed_db")
 
 
 def read_metrics(config: Config, program: Program, state: Array) -> dict[str, Any]:
@@ -30,10 +32,11 @@ def _overall(parts: list[dict[str, Any]]) -> dict[str, Any]:
     metrics |= {name: first[name] for name in _SHARED if name in first}
     if "delay" in first:
         metrics["delay"] = max(scored, key=lambda part: part["gain_db"], default=first)["delay"]
-    if "outliers" in first:
-        metrics["outliers"] = sum(part["outliers"] for part in parts)
-    if removed := [part["noise_removed_db"] for part in scored if part.get("noise_removed_db") is not None]:
-        metrics["noise_removed_db"] = sum(removed) / len(removed)
+    metrics |= {name: sum(part[name] for part in parts) for name in _COUNTED if name in first}
+    for name in _AVERAGED:
+        if name in first:
+            values = [part[name] for part in parts if part[name] is not None]
+            metrics[name] = sum(values) / len(values) if values else None
     errors = {name: sum(part[name] for part in scored) for name in _SUMMED}
     errors["gain_db"] = gain_db(errors["mse"], errors["baseline_mse"])
     errors["total_gain_db"] = gain_db(errors["total_mse"], errors["total_baseline_mse"])

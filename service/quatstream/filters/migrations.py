@@ -31,7 +31,7 @@ _RENAMED = {
     "alert_until": ("mixer.alert_until",),
     "quarantine": ("jump_guard.quarantine",),
     "rows": ("least_squares.rows",),
-    "tracked": ("levels.tracked",),
+    "tracked": ("smoothers.count",),
     "run": ("noise_probe.run_length",),
     "probed": ("noise_probe.probed",),
     "cleaned": ("shrink.count",),
@@ -145,10 +145,16 @@ def _fields(config: Config, old: dict[str, Any]) -> dict[str, Any]:
             old["noise"], [24, 36]
         )
     if "trackers" in old:
-        trackers, new["levels.levels"], new["levels.rates"] = np.split(old["trackers"], [144, 148])
-        new["levels.smoothers"], new["levels.trends"], new["levels.scores"] = trackers.reshape(
-            12, 3, 4
-        ).swapaxes(0, 1)
+        trackers, level, rate = np.split(old["trackers"], [144, 148])
+        new |= {
+            "smoothers.level": level,
+            "screen.levels": level,
+            "smoothers.rate": rate,
+            "screen.rates": rate,
+        }
+        # The two smoothers with a bend start as those with only a trend and about their rates.
+        smoothers = trackers.reshape(12, 3, 4)[[*range(12), 8, 9]].swapaxes(0, 1)
+        new["smoothers.levels"], new["smoothers.trends"], new["smoothers.scores"] = smoothers
     return new
 
 

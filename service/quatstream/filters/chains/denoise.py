@@ -1,47 +1,152 @@
-"""`denoise`: read, follow the level, forecast around it, put part of the error back, answer."""
+"""`denoise`: read, screen, forecast around the level, put part of the error back, smooth, answer, tally."""
 
-from quatstream.filters.chains.chain import Answers, Chain, Signal
+from quatstream.filters.chains.chain import TURNS, Answers, Chain, Signal
 from quatstream.filters.chains.learning import configured
 from quatstream.filters.chains.predict import forecast, regressor_for
-from quatstream.filters.stages.denoise.levels import Levels
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.stages.denoise.alignment import Align, Aligner
+from quatstream.filters.stages.denoise.calming import Calming
+from quatstream.filters.stages.denoise.gate import Gate
+from quatstream.filters.stages.denoise.levelled_shrink import LevelledShrink
+from quatstream.filters.stages.denoise.lookahead import Lookahead, window_of
 from quatstream.filters.stages.denoise.noise import NoiseProbe
-from quatstream.filters.stages.denoise.shrink import Shrink
+from quatstream.filters.stages.denoise.repeats import Repeats
+from quatstream.filters.stages.denoise.screen import Screen, Screened, Unscreened
+from quatstream.filters.stages.denoise.shrink import Shrink, Shrunk
+from quatstream.filters.stages.denoise.smoothers import Smoothers
+from quatstream.filters.stages.denoise.spread import Spread
+from quatstream.filters.stages.denoise.tally import Tally
+from quatstream.filters.stages.denoise.wild import WildTracker
 from quatstream.filters.stages.regressors.levelled import Levelled
 from quatstream.filters.stages.scoring.baselines import LastSample
+from quatstream.filters.stages.scoring.recent import Recent
 from quatstream.filters.stages.time.grid import OffGrid, OntoGrid
 from quatstream.filters.stages.time.stamps import StampJudge
 
 
 def denoise(chain: Chain) -> None:
-    signal = chain.read()
+    config, signal = chain.config, chain.read()
+    wait, grid = config.lookahead, _grid(chain, signal)
+    screen = _screen(chain, Signal(grid.moved, signal.known) if grid else signal)
+    forecasts, excess = _forecast(chain, screen)
+    shrink = _shrink(chain, screen, forecasts.ago(1))
+    outputs, passed = _smoothed(chain, screen, shrink)
+    targets, estimates = screen.samples, forecasts.ago(1 + wait)
+    if grid:
+        aligner = _aligner(chain).named("timed_aligner")
+        targets = chain.add(Align(source=signal.samples, near=targets, aligner=aligner)).samples
+        lateness, shifts = grid.lateness.ago(wait), grid.shifts.ago(wait)
+        estimates, outputs = (
+            chain.add(OffGrid(source=source.with_past(1), lateness=lateness, shifts=shifts).named(name)).moved
+            for source, name in ((estimates, "timed_estimates"), (outputs, "timed_outputs"))
+        )
+    late, excess = Signal(targets, signal.known).ago(wait), excess and excess.ago(wait)
+    tally = Tally(
+        scored=chain.answer(Answers(late, estimates, outputs, LastSample(lag=1), excess)),
+        kinds=screen.kinds.ago(wait),
+        noise=shrink.noise.ago(wait),
+        passed=passed,
+        outliers=screen.outliers.ago(wait),
+        share_done=min(config.smoothness, 1.0) if _is_calmed(chain) else 1.0,
+        width=config.width,
+        recent=Recent().named("noises"),
+    )
+    chain.add(tally)
+
+
+def _grid(chain: Chain, signal: Signal) -> OntoGrid | None:
     if chain.clock is None:
-        chain.answer(_cleaned(chain, signal))
-        return
+        return None
     judge = chain.add(StampJudge(samples=signal.samples, known=signal.known, stamped=chain.clock.stamped))
-    grid = chain.add(OntoGrid(samples=signal.samples, known=signal.known, elapsed=judge.elapsed))
-    answers, wait = _cleaned(chain, Signal(grid.moved, signal.known)), chain.config.lookahead
-    estimates, outputs = (
-        chain.add(OffGrid(source=source.with_past(1), lateness=grid.lateness.ago(wait)).named(name)).moved
-        for source, name in ((answers.estimates, "timed_estimates"), (answers.outputs, "timed_outputs"))
-    )
-    chain.answer(answers._replace(signal=signal.ago(wait), estimates=estimates, outputs=outputs))
+    return chain.add(OntoGrid(samples=signal.samples, known=signal.known, elapsed=judge.elapsed))
 
 
-def _cleaned(chain: Chain, signal: Signal) -> Answers:
-    config, levels = chain.config, None
-    if config.is_auto and config.image_width is None:
-        levels = chain.add(Levels(samples=signal.samples, known=signal.known, adapt=config.adapt))
-    regressor = regressor_for(
-        chain, configured(Levelled, chain, levels=levels and levels.levels.with_past(1))
-    )
-    forecasts, excess = forecast(chain, signal, regressor)
-    shrink = Shrink(
-        samples=signal.samples,
+def _aligner(chain: Chain) -> Aligner:
+    return Aligner(orientation=chain.kind == "orientation", turn=TURNS.get(chain.kind, 0.0))
+
+
+def _screen(chain: Chain, signal: Signal) -> Screened:
+    """Both kinds have one name, so that rows still held for `lookahead` outlast a change of `step_size`."""
+    config = chain.config
+    if not config.is_auto or config.image_width is not None:
+        return chain.add(Unscreened(given=signal.samples, known=signal.known).named("screen"))
+    screen = Screen(
+        given=signal.samples,
         known=signal.known,
-        predictions=forecasts.ago(1),
-        floors=levels and levels.rates.ago(1),
-        noise_variance=-1.0 if config.noise_std is None else config.noise_std**2,
-        is_image=config.image_width is not None,
-        probe=NoiseProbe(),
+        width=config.width,
+        aligner=_aligner(chain),
+        repeats=Repeats(),
+        gate=Gate(withholds=config.outliers == "auto", spread=Spread()),
+        smoothers=Smoothers(adapt=config.adapt),
+        wild=WildTracker(width=config.width),
     )
-    return Answers(signal, forecasts.ago(1), chain.add(shrink).cleaned, LastSample(lag=1), excess)
+    return chain.add(screen)
+
+
+def _forecast(chain: Chain, screen: Screened) -> tuple[Samples, Samples]:
+    known, levels = screen.known, None
+    if isinstance(screen, Screen):
+        known, levels = screen.lessons, screen.levels.with_past(1)
+    regressor = regressor_for(chain, configured(Levelled, chain, levels=levels))
+    return forecast(chain, Signal(screen.samples, known), regressor)
+
+
+def _shrink(chain: Chain, screen: Screened, predictions: Samples) -> Shrunk:
+    config = chain.config
+    shared = {
+        "samples": screen.samples,
+        "kinds": screen.kinds,
+        "predictions": predictions,
+        "noise_variance": -1.0 if config.noise_std is None else config.noise_std**2,
+        "width": config.width,
+        "probe": NoiseProbe(),
+    }
+    if not isinstance(screen, Screen):
+        is_image = config.image_width is not None
+        return chain.add(
+            Shrink(**shared, is_image=is_image, strength=config.smoothness**2 if is_image else 1.0)
+        )
+    shrink = LevelledShrink(
+        **shared,
+        levels=screen.levels.with_past(1),
+        rates=screen.rates.with_past(1),
+        wild_outputs=screen.wild_outputs,
+        wild_shares=screen.wild_shares,
+        wild_scales=screen.wild_scales,
+    )
+    return chain.add(shrink.named("shrink"))
+
+
+def _is_calmed(chain: Chain) -> bool:
+    """Otherwise `smoothness` scales the noise: to trail the signal would streak an image, and delay a recording."""
+    config = chain.config
+    return config.smoothness != 1.0 and not config.lookahead and config.image_width is None
+
+
+def _smoothed(chain: Chain, screen: Screened, shrink: Shrunk) -> tuple[Samples, Samples]:
+    """The outputs, and the share of its sample that is in each."""
+    config, wait = chain.config, chain.config.lookahead
+    if _is_calmed(chain):
+        calming = Calming(
+            samples=screen.samples,
+            kinds=screen.kinds,
+            cleaned=shrink.cleaned,
+            noise=shrink.noise,
+            smoothness=config.smoothness,
+        )
+        return chain.add(calming).output, shrink.passed
+    if not wait:
+        return shrink.cleaned, shrink.passed
+    lookahead = Lookahead(
+        samples=screen.tamed.ago(wait),
+        kinds=screen.kinds.ago(wait).with_past(1),
+        outliers=screen.outliers.ago(wait),
+        cleaned=shrink.cleaned.ago(wait),
+        passed=shrink.passed.ago(wait),
+        noise=shrink.noise.ago(wait),
+        wild_shares=screen.wild_shares.ago(wait),
+        smoothness=config.smoothness,
+        width=config.width,
+        splines=window_of(wait),
+    )
+    return chain.add(lookahead).output, lookahead.output_passed

@@ -9,6 +9,10 @@ from quatstream.filters.stages.learners.learner import Learner
 from quatstream.filters.stages.regressors.history import History
 from quatstream.filters.stages.regressors.regressor import Regressor
 
+KNOWN, RESTART, FORGET = 1.0, 2.0, 3.0
+"""What `known` may say of a sample. The last two make it the first of the history, and FORGET says that the
+lessons before it were nonsense."""
+
 
 class Forecast(Stage):
     specialised = True
@@ -35,6 +39,10 @@ class Forecast(Stage):
                 anchor = regressor.build(history.line, i - lag, tile.start)
                 learner.weigh(x)
             if self.known[i]:
+                if self.known[i] > KNOWN:
+                    if self.known[i] == FORGET and history.age > 0 and learner.adapt:
+                        learner.forget()
+                    history.age = 0
                 # "auto" learns neither from its made-up start, nor from the surprise at the end of a gap.
                 is_lesson = not history.settles or (history.age >= lag and history.gap <= 1)
                 history.meet(i, self.forecasts[i - 1], lag)

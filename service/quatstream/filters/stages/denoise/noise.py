@@ -2,7 +2,7 @@
 
 from quatstream.filters.kernels.spans import Samples, move
 from quatstream.filters.kernels.stage import Part, state
-from quatstream.filters.kernels.vectors import Vector, fma, lesser, power
+from quatstream.filters.kernels.vectors import Vector, fma, lesser, power, spread4
 
 _SPAN = 6
 _RATE = 0.002
@@ -19,7 +19,7 @@ class NoiseProbe(Part):
     probed: int = state()
 
     def hear(self, sample: Vector) -> Vector:
-        past, bands = self.past, self.bands
+        past = self.past
         a, b, c = sample - past[0], sample - past[1], sample - past[2]
         d, e, f = sample - past[3], sample - past[4], sample - past[5]
         move(past + 1, past[0 : _SPAN - 1])
@@ -31,7 +31,14 @@ class NoiseProbe(Part):
             self.add(0, (4.0 * (a + c) - 6.0 * b - d) * 70.0**-0.5)
             self.add(1, (2.0 * (a + e) + (b + d) - 4.0 * c - f) * 28.0**-0.5)
             self.add(2, (2.0 * (a + e) - (b + d) - 4.0 * c + f) * 28.0**-0.5)
-        return lesser(lesser(bands[0], bands[1]), bands[2])
+        return self.variance()
+
+    def variance(self) -> Vector:
+        return lesser(lesser(self.bands[0], self.bands[1]), self.bands[2])
+
+    def forget(self) -> None:
+        self.bands[0] = self.bands[1] = self.bands[2] = spread4(0.0)
+        self.probed = 0
 
     def add(self, band: int, probe: Vector) -> None:
         level, heard = self.bands[band], probe * probe

@@ -6,18 +6,21 @@ For an image the axes are brightness and two colour differences, since edges lie
 the other two can be smoothed much harder.
 """
 
-from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.algebra import TINY, first_lanes
 from quatstream.filters.kernels.compiler import kernel
 from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import column, state
 from quatstream.filters.kernels.tile import Stage, Tile
-from quatstream.filters.kernels.vectors import Vector, fma, lane, lesser, pack, spread4, totals
+from quatstream.filters.kernels.vectors import Vector, fma, greater, lane, lesser, pack, spread4, totals
+from quatstream.filters.stages.denoise.kinds import MISSING
 from quatstream.filters.stages.denoise.noise import NoiseProbe
 
 _ERROR_RATE = 0.03
 _PIXEL_ERROR_RATE = 0.07
 _MARGIN = 1.2
 """The error variance is a short, rough average: a small excess over the noise is taken for chance."""
+_LEAST_PASSED = 0.2
+"""A prediction from a few taps holds about this share of their noise, even if the sample is left out."""
 
 
 @kernel
@@ -26,49 +29,59 @@ def _colour_axes() -> tuple[Vector, Vector, Vector]:
     return pack(a, a, a, 0.0), pack(b, 0.0, -b, 0.0), pack(c, -2.0 * c, c, 0.0)
 
 
-class Shrink(Stage):
+class Shrunk(Stage):
     samples: Samples
-    known: Values
+    kinds: Values
     predictions: Samples
-    floors: Samples = None
-    """The least share of the error to keep, as the probe may take signal for noise."""
     noise_variance: float
     """Below zero if it was not given."""
-    is_image: bool
+    width: int
     probe: NoiseProbe
+
     cleaned: Samples = column()
+    noise: Samples = column()
+    """Its variance."""
+    passed: Samples = column()
+    """The share of the sample that is in `cleaned`."""
+
     error_variance: Vector = state(signed=False)
     count: int = state()
 
-    @property
-    def has_floors(self) -> bool:
-        return self.floors is not None and self.noise_variance < 0.0
+
+class Shrink(Shrunk):
+    """For a numeric step, and for images."""
+
+    is_image: bool
+    strength: float
+    """How many times its variance the noise counts for."""
 
     def run(self, tile: Tile) -> None:
         for i in range(tile.count):
-            if not self.known[i]:
+            if self.kinds[i] == MISSING:
                 self.probe.run_length = 0
-                self.cleaned[i] = self.predictions[i]
-                continue
-            sample = self.samples[i]
-            noise = self.noise(self.probe.hear(self.to_axes(sample)))
-            if self.count > 0:
-                error = self.to_axes(sample - self.predictions[i])
-                rate = max(_PIXEL_ERROR_RATE if self.is_image else _ERROR_RATE, 1.0 / self.count)
-                self.error_variance = fma(
-                    fma(error, error, TINY) - self.error_variance, rate, self.error_variance
-                )
-                most = 1.0 - self.floors[i] if self.has_floors else spread4(1.0)
-                sample -= self.from_axes(lesser(noise * _MARGIN / self.error_variance, most) * error)
-            self.count += 1
-            self.cleaned[i] = sample
+                self.cleaned[i], self.passed[i] = self.predictions[i], spread4(1.0)
+            else:
+                self.probe.hear(self.to_axes(self.samples[i]))
+            noise, axes = self.probe.variance(), self.width
+            if self.noise_variance >= 0.0:
+                # A grey picture has one noise in all three channels, which all falls on brightness.
+                grey = self.is_image and lane(noise, 1) + lane(noise, 2) < 1e-12 * lane(noise, 0)
+                noise, axes = spread4(self.noise_variance * (3.0 if grey else 1.0)), 1 if grey else axes
+            self.noise[i] = noise * first_lanes(axes)
+            if self.kinds[i] != MISSING:
+                self.shrink(i, noise * self.strength)
 
-    def noise(self, probed: Vector) -> Vector:
-        if self.noise_variance < 0.0:
-            return probed
-        # A grey picture has one noise in all three channels, which all falls on brightness.
-        grey = self.is_image and lane(probed, 1) + lane(probed, 2) < 1e-12 * lane(probed, 0)
-        return spread4(self.noise_variance * (3.0 if grey else 1.0))
+    def shrink(self, i: int, noise: Vector) -> None:
+        error, removed = self.to_axes(self.samples[i] - self.predictions[i]), spread4(0.0)
+        if self.count > 0:
+            rate = max(_PIXEL_ERROR_RATE if self.is_image else _ERROR_RATE, 1.0 / self.count)
+            self.error_variance = fma(
+                fma(error, error, TINY) - self.error_variance, rate, self.error_variance
+            )
+            removed = lesser(noise * _MARGIN / self.error_variance, 1.0)
+        self.count += 1
+        self.cleaned[i] = self.samples[i] - self.from_axes(removed * error)
+        self.passed[i] = greater(1.0 - removed, _LEAST_PASSED)
 
     def to_axes(self, sample: Vector) -> Vector:
         a, b, c = _colour_axes()

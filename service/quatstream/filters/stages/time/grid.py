@@ -3,9 +3,9 @@
 from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import column, state
 from quatstream.filters.kernels.tile import Stage, Tile
-from quatstream.filters.kernels.vectors import Vector, greater, lesser
+from quatstream.filters.kernels.vectors import Vector, absolute, greater, lesser, spread4
 
-_DRIFT = 0.1
+_DRIFT = 0.3
 """The grid gives way by this share of the lateness at each step, and so follows the samples."""
 _FURTHEST = 2.0
 
@@ -17,6 +17,8 @@ class OntoGrid(Stage):
     moved: Samples = column()
     lateness: Values = column(past=1)
     """Of each sample behind its place on the grid, in steps."""
+    shifts: Samples = column()
+    """What was taken off each sample."""
     latest: Vector = state()
     slope: Vector = state()
     span: float = state(signed=False)
@@ -27,20 +29,25 @@ class OntoGrid(Stage):
             late = self.lateness[i - 1] * (1.0 - _DRIFT) + (self.elapsed[i] - 1.0)
             late = self.lateness[i] = min(max(late, -_FURTHEST), _FURTHEST) if abs(late) > 1e-9 else 0.0
             self.span += self.elapsed[i]
-            sample = self.moved[i] = self.samples[i]
+            sample, shift = self.samples[i], spread4(0.0)
             if self.known[i]:
                 slope = (sample - self.latest) / self.span
                 # The middle one of the last two slopes and zero, so that a spike moves no other sample.
                 middle = greater(lesser(slope, self.slope), lesser(greater(slope, self.slope), 0.0))
-                self.moved[i] = sample - middle * late
+                shift = middle * late
                 self.latest, self.slope, self.span = sample, slope, 0.0
+            self.moved[i], self.shifts[i] = sample - shift, shift
 
 
 class OffGrid(Stage):
+    """Puts the shifts back, as far as the answers' own slope bears them out: wild samples make wild shifts."""
+
     source: Samples
     lateness: Values
+    shifts: Samples
     moved: Samples = column()
 
     def run(self, tile: Tile) -> None:
         for i in range(tile.count):
-            self.moved[i] = self.source[i] + (self.source[i] - self.source[i - 1]) * self.lateness[i]
+            most = absolute(self.source[i] - self.source[i - 1]) * (4.0 * abs(self.lateness[i]))
+            self.moved[i] = self.source[i] + lesser(greater(self.shifts[i], -most), most)

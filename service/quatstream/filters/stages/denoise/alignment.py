@@ -1,0 +1,29 @@
+"""An orientation's sign and an angle's turn are taken from a level, since an outlier can flip those of the next row."""
+
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.kernels.stage import Part, column
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import Vector, lane, pack, total
+from quatstream.filters.stages.ends.angles import nearest
+
+
+class Aligner(Part):
+    orientation: bool
+    turn: float
+    """Of an angle that wraps, or 0."""
+
+    def aligned(self, sample: Vector, near: Vector) -> Vector:
+        if self.turn:
+            return pack(nearest(lane(sample, 0), lane(near, 0), self.turn), 0.0, 0.0, 0.0)
+        return -sample if self.orientation and total(sample * near) < 0.0 else sample
+
+
+class Align(Stage):
+    source: Samples
+    near: Samples
+    aligner: Aligner
+    samples: Samples = column()
+
+    def run(self, tile: Tile) -> None:
+        for i in range(tile.count):
+            self.samples[i] = self.aligner.aligned(self.source[i], self.near[i])

@@ -1,0 +1,52 @@
+"""`smoothness`, for a filter that cannot wait for later samples."""
+
+from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.spans import Samples, Values
+from quatstream.filters.kernels.stage import column, state
+from quatstream.filters.kernels.tile import Stage, Tile
+from quatstream.filters.kernels.vectors import Vector, fma, power, total
+from quatstream.filters.stages.denoise.kinds import JUMP, ORDINARY
+
+_DRIFT_RATE = 0.3
+_SLACK = 0.5
+"""In standard deviations of the noise, for each unit of smoothness above 1."""
+
+
+class Calming(Stage):
+    """Below 1, only that share of the cleaning is done.
+
+    Above 1, the output trails the cleaned signal: slowly while they are within the slack of each other, and at
+    once when they are far apart. So it rests where the signal rests, and lags a movement by little more than the slack.
+    """
+
+    samples: Samples
+    kinds: Values
+    cleaned: Samples
+    noise: Samples
+    smoothness: float
+
+    output: Samples = column()
+
+    started: bool = state()
+    latest: Vector = state()
+    drift: Vector = state()
+    """The recent mean of the cleaned signal less the output."""
+
+    def run(self, tile: Tile) -> None:
+        for i in range(tile.count):
+            output, kind = self.cleaned[i], self.kinds[i]
+            if self.smoothness < 1.0 and kind >= ORDINARY:
+                output = fma(output - self.samples[i], self.smoothness, self.samples[i])
+            elif self.smoothness > 1.0 and kind < JUMP and self.started:
+                output = self.trail(output, total(self.noise[i]))
+            else:
+                self.drift *= 0.0
+            self.output[i] = self.latest = output
+            self.started = True
+
+    def trail(self, cleaned: Vector, noise: float) -> Vector:
+        behind = cleaned - self.latest
+        self.drift = fma(behind + TINY - self.drift, _DRIFT_RATE, self.drift)
+        slack = noise * (_SLACK * (self.smoothness - 1.0)) ** 2
+        stays = (1.0 - self.smoothness**-2) * slack / (slack + power(self.drift) + TINY)
+        return cleaned - behind * stays

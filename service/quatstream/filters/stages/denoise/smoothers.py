@@ -1,0 +1,135 @@
+"""The level that the predictor starts from: exponential smoothers of many memories, mixed by their errors."""
+
+from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.compiler import apart
+from quatstream.filters.kernels.spans import Samples
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector, fma, greater, if_less, lesser, spread4
+
+_RATES = (0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.008, 0.002, 0.4, 0.15, 0.05, 0.015, 0.3, 0.15)
+_COUNT = len(_RATES)
+_FIRST_WITH_TREND, _FIRST_WITH_BEND = 8, 12
+_TREND_RATES = tuple(rate**2 / (2 - rate) for rate in _RATES)
+_BEND_RATES = tuple(trend**2 / rate for rate, trend in zip(_RATES, _TREND_RATES, strict=True))
+_GROWN = 1 / min(_RATES)
+_SCORE_MEMORY = 0.985
+_RANK_EVERY = 4
+_YOUTH = 32
+"""Samples after a start for which the smoothers are ranked at every one."""
+_WORST = 1.35
+"""Times the best score. A smoother that falls further behind is moved to the mix and has its score held there,
+so that a slow one is of use again as soon as a movement ends."""
+_STALE = 4 / (1 - _SCORE_MEMORY)
+"""Scores beyond this many times the latest errors are those of a shock that is over, and are scaled down."""
+
+
+class Smoothers(Part):
+    """On each axis, a smoother's share is in proportion to (best score / its own)^16."""
+
+    adapt: bool
+
+    levels: Samples = state(_COUNT)
+    trends: Samples = state(_COUNT)
+    bends: Samples = state(_COUNT)
+    scores: Samples = state(_COUNT, signed=False)
+    shares: Samples = state(_COUNT, signed=False)
+    level: Vector = state()
+    """The mix: where the next sample is expected."""
+    rate: Vector = state(signed=False)
+    """The mix of the rates."""
+    count: int = state()
+    """Samples since the last start. Until its rate takes over, each smoother is their plain mean."""
+    until_ranking: int = state()
+
+    def start(self, sample: Vector) -> None:
+        for k in range(_COUNT):
+            self.levels[k] = sample
+            self.trends[k] = self.bends[k] = spread4(0.0)
+        self.count = 1
+        self.rank_at_once()
+        self.level = sample
+
+    def forget(self) -> None:
+        for k in range(_COUNT * self.adapt):
+            self.scores[k] = spread4(0.0)
+
+    def coast(self) -> None:
+        """Follow the trends over a row that brings no sample."""
+        for k in range(_FIRST_WITH_TREND, _COUNT):
+            self.levels[k] += self.trends[k]
+            self.level = fma(self.shares[k], self.trends[k], self.level)
+
+    def follow(self, sample: Vector, rows: float, alert: bool, spread: Vector) -> None:
+        """The sample came `rows` after the last. With `alert`, the shares are worked out at once.
+
+        `spread` is the mean square of the latest few errors.
+        """
+        self.count += 1
+        if rows == 1.0 and self.count >= _GROWN:
+            self.step(sample, 0.0, 1.0)  # The usual case gets a copy with constant rates.
+        else:
+            self.step(sample, 1.0 / self.count, 1.0 / rows)
+        if self.until_ranking == 0:
+            self.until_ranking = _RANK_EVERY
+            self.rescue(self.rank(), spread)
+        elif alert or self.count < _YOUTH:
+            self.rank_at_once()
+        else:
+            self.level = self.mixed(self.levels, 0)
+        self.until_ranking -= 1
+
+    def step(self, sample: Vector, least_rate: float, each_row: float) -> None:
+        for k in range(_COUNT):
+            error = sample - self.levels[k]
+            if self.adapt:
+                self.scores[k] = fma(error, error, self.scores[k] * _SCORE_MEMORY)
+            self.levels[k] = fma(error, max(_RATES[k], least_rate), self.levels[k])
+            if k >= _FIRST_WITH_TREND and _RATES[k] > least_rate:
+                trend = fma(error, _TREND_RATES[k] * each_row, self.trends[k])
+                if k >= _FIRST_WITH_BEND:
+                    self.bends[k] = fma(error, _BEND_RATES[k] * each_row, self.bends[k])
+                    trend += self.bends[k]
+                self.trends[k] = trend
+                self.levels[k] += trend
+
+    def mixed(self, values: Samples, first: int) -> Vector:
+        even = odd = spread4(0.0)
+        for k in range(first, _COUNT):
+            even, odd = odd, fma(self.shares[k], values[k], even)
+        return even + odd
+
+    @apart
+    def rank_at_once(self) -> None:
+        self.rank()
+
+    def rank(self) -> Vector:
+        """Returns the best score."""
+        best = self.scores[0]
+        for k in range(1, _COUNT):
+            best = lesser(best, self.scores[k])
+        shares = rate = spread4(0.0)
+        least_rate = 1.0 / (self.count + 1)
+        for k in range(_COUNT):
+            share = greater((best + TINY) / (self.scores[k] + TINY), 1e-3)
+            for _ in range(4):
+                share *= share
+            self.shares[k] = share
+            shares += share
+            rate = fma(share, max(_RATES[k], least_rate), rate)
+        inverse = 1.0 / shares
+        for k in range(_COUNT):
+            self.shares[k] *= inverse
+        self.level, self.rate = self.mixed(self.levels, 0), rate * inverse
+        return best
+
+    def rescue(self, best: Vector, spread: Vector) -> None:
+        if not self.adapt or self.count < _YOUTH // 4:
+            return
+        worst, trend = best * _WORST, self.mixed(self.trends, _FIRST_WITH_TREND)
+        fade = lesser(spread * _STALE / (best + TINY), 1.0)
+        for k in range(_COUNT):
+            score = self.scores[k]
+            self.levels[k] = if_less(worst, score, self.level, self.levels[k])
+            if k >= _FIRST_WITH_TREND:
+                self.trends[k] = if_less(worst, score, trend, self.trends[k])
+            self.scores[k] = fma(lesser(score, worst), fade, TINY)

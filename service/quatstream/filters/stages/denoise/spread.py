@@ -1,0 +1,71 @@
+"""What is usual for a stream: how far its samples lie from the level, its largest value and its smallest change.
+
+An error's `size` is its square in units of the recent ones, summed over the axes.
+"""
+
+from quatstream.filters.kernels.algebra import SILENCE, TINY
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector, absolute, fma, if_less, least, power, spread4, total
+from quatstream.filters.stages.denoise.kinds import AFRESH, ORDINARY, SETTLED
+
+SURPRISE = 30.0
+"""A size that Gaussian noise reaches about once in ten thousand samples."""
+YOUTH = 8
+"""Errors that it takes to know their spread roughly. Four times as many tell it well."""
+
+_RATE = 0.07
+_SHARED, _OF_QUANTUM, _ROUNDING = 0.01, 0.25, 1e-24
+"""Each axis is granted this much more: of all the axes' errors, of the quantum squared, and of the level squared."""
+_QUIET_ROWS = 16
+_QUIETER, _FAR_QUIETER = 1e-3, 1e-8
+"""Squared steps below these shares of the spread show that the signal has settled, or that it was nonsense."""
+
+
+class Spread(Part):
+    squares: Vector = state(signed=False)
+    """The recent mean of the squared errors, none of which counts for more than a surprise."""
+    count: int = state()
+    latest: Vector = state()
+    peak: float = state(signed=False)
+    """The largest energy of a sample."""
+    quantum: float = state(signed=False)
+    """The smallest change. A still signal that flickers by its last digit is no surprise."""
+    quiet_rows: int = state()
+
+    def start(self, sample: Vector) -> None:
+        self.squares, self.latest, self.peak, self.quantum = spread4(0.0), sample, power(sample), 0.0
+        self.count = self.quiet_rows = 0
+
+    def size(self, error: Vector, level: Vector) -> float:
+        granted = total(fma(self.squares, _SHARED, level * level * _ROUNDING)) + _OF_QUANTUM * self.quantum**2
+        size = total(error * error / (self.squares + (granted + TINY)))
+        if self.count < 4 * YOUTH:
+            if self.count == 0:  # All there is to go by is the first sample's own size.
+                size = power(error) / power(level) if power(level) > 0.0 else 0.0
+            size /= 1.0 + (YOUTH / max(self.count, 1)) ** 4
+        return float(min(size, 1e300))
+
+    def known_squares(self) -> Vector:
+        """Boundless until there are errors enough."""
+        return self.squares if self.count >= 4 * YOUTH else spread4(1e290)
+
+    def add(self, sample: Vector, error: Vector, size: float, age: int) -> float:
+        """Returns ORDINARY, unless the steps have become so small that the errors so far were another signal's.
+
+        The younger the stream, the sooner that shows: a wild first row is known at the third.
+        """
+        spread, squares, change = total(self.squares), error * error, absolute(sample - self.latest)
+        if size > SURPRISE and spread > SILENCE:
+            squares *= SURPRISE / size
+        self.count += 1
+        rate = _RATE if self.count > 1 / _RATE else 1.0 / self.count
+        self.squares = fma(squares + TINY - self.squares, rate, self.squares)
+        self.latest, self.peak = sample, max(self.peak, power(sample))
+        step, age = power(change), max(age, self.count)
+        if step > 0.0:
+            smallest = least(if_less(0.0, change, change, 1e300))
+            self.quantum = min(self.quantum, smallest) if self.quantum > 0.0 else smallest
+            self.quiet_rows = self.quiet_rows + 1 if step < _QUIETER * spread else 0
+        if self.quiet_rows == 0 or self.quiet_rows < min(age // 2, _QUIET_ROWS):
+            return ORDINARY
+        return AFRESH if age < _QUIET_ROWS or step < _FAR_QUIETER * spread else SETTLED
