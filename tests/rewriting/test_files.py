@@ -119,7 +119,7 @@ def test_earlier_results_among_the_files_are_not_cleaned_again(clean):
     [
         (["-o", "./a.csv"], "would overwrite the input"),
         (["--plot", "a.csv"], "would overwrite the input"),
-        (["-o", "a.xlsx"], "not as .xlsx"),
+        (["-o", "a.xlsx"], "cannot be written as .xlsx"),
         (["--columns", "x", "--reference", "x,y"], "be the reference too"),
         (["--reference", "gone.csv"], 'no column "gone.csv"'),
         (["--smoothness", "0"], "smoothness"),
@@ -132,3 +132,7 @@ def test_a_wrong_request_is_explained_and_writes_nothing(clean, flags, message):
 
 def test_a_table_with_no_signal_is_refused(clean):
     assert "found no signal" in clean("a.csv", a_csv=as_csv("t,mode", N / 50, N // 300), status=1)
+
+
+def test_a_device_with_no_end_is_refused(clean):
+    assert "is a device" in clean("/dev/zero", "-o", "a.csv", status=1)

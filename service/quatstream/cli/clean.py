@@ -30,22 +30,8 @@ from quatstream.sources.tables.numbers import ANY_TEXT
 _NOT_FOR_CLEANING = {"mode", "inputs", "input_width", "image_width", "horizon", "horizon_s", "invalid"}
 _NOT_FOR_CLEANING |= {"true_weights", "initial_weights"}
 _COMPRESSORS = dict(COMPRESSORS.values())
-_BINARY = {
-    ".xlsx",
-    ".xlsm",
-    ".xls",
-    ".ods",
-    ".parquet",
-    ".npy",
-    ".npz",
-    ".zip",
-    ".ulg",
-    ".bag",
-    ".mcap",
-    ".db3",
-    ".mat",
-}
-_BINARY |= {".h5", *images.FORMATS}
+_BINARY = {".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".npy", ".npz", ".zip", ".mat", ".h5"}
+_BINARY |= {".ulg", ".bag", ".mcap", ".db3", *images.FORMATS}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -164,10 +150,6 @@ class _Cleaning:
                     )
                 outcome.lines += [f"Wrote {target}."] * (not is_standard_output(target))
                 return outcome
-            if wanted in _BINARY and wanted != _format_of(path) and path != "-":
-                raise CommandError(
-                    f"{incoming.name} is written back in its own format or as .csv, not as {wanted}"
-                )
             as_csv = bool(self._output) and (wanted in (".csv", ".txt") or is_standard_output(self._output))
             cleaner = FileCleaner(job, incoming.name * self._several, as_csv, scratch)
             products = cleaner.products(incoming, self._args.topic)
@@ -178,10 +160,8 @@ class _Cleaning:
     def _write(self, path: str, name: str, products: list[Product], as_csv: bool) -> list[str]:
         converted = products[0].converted
         place = self._target(path, converted)
-        if converted and _format_of(place) in _BINARY:
-            raise CommandError(
-                f"{name} cannot be written back in its own format; end the output's name in .csv"
-            )
+        if self._output and (wanted := _format_of(place)) in _BINARY - {*products[0].suffixes}:
+            raise CommandError(f"{name} cannot be written as {wanted}; end the output's name in .csv")
         targets = [place]
         if len(products) > 1:
             if as_csv:

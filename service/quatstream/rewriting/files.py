@@ -46,6 +46,8 @@ class Product(NamedTuple):
     """It is CSV, and the input was not."""
     topic: str = ""
     """Which of a file's tables it is, as a file's name, if they cannot go into one file."""
+    suffixes: tuple[str, ...] = ()
+    """Those that suit it, unless it is text."""
 
 
 def _copy_sheet_as_csv(table: TextTable, changes: Changes, file: IO[bytes]) -> None:
@@ -55,6 +57,12 @@ def _copy_sheet_as_csv(table: TextTable, changes: Changes, file: IO[bytes]) -> N
         copy_text(table, changes, lines)
         lines.seek(0)
         return sheet_as_csv(lines, file)
+
+
+def _new_member(archive: zipfile.ZipFile, name: str, like: zipfile.ZipInfo) -> IO[bytes]:
+    entry = zipfile.ZipInfo(name, like.date_time)
+    entry.compress_type, entry.external_attr = zipfile.ZIP_DEFLATED, like.external_attr
+    return archive.open(entry, "w", force_zip64=True)
 
 
 class FileCleaner:
@@ -78,7 +86,7 @@ class FileCleaner:
             return self._archive(bundle, topics)
         tables = self._each(bundle, topics, partial(self._topic, bundle, among_many=len(topics) > 1))
         if isinstance(bundle, Workbook) and not self._as_csv and self._can_write(bundle, tables):
-            return [Product(partial(self._write_workbook, bundle, tables))]
+            return [Product(partial(self._write_workbook, bundle, tables), suffixes=(".xlsx", ".xlsm"))]
         return [
             Product(self._as_text(bundle, name, *done), True, re.sub(r"[^\w-]+", "_", name).strip("_"))
             for name, done in tables.items()
@@ -101,11 +109,11 @@ class FileCleaner:
         if isinstance(table, TextTable):
             return Product(partial(copy_text, table, changes))
         if isinstance(table, ArrayTable) and not self._as_csv:
-            return Product(partial(copy_array, table, changes))
+            return Product(partial(copy_array, table, changes), suffixes=(".npy",))
         from quatstream.sources.tables.binary.parquet import ParquetTable
 
         if isinstance(table, ParquetTable) and not self._as_csv and table.are_flat(changes.indices):
-            return Product(partial(copy_parquet, table, changes))
+            return Product(partial(copy_parquet, table, changes), suffixes=(".parquet",))
         return Product(lambda file: copy_as_csv(opened(Notes()), changes, file), converted=True)
 
     def _each(self, bundle: Bundle, topics: list[str], clean: Callable[[str], _Done]) -> dict[str, _Done]:
@@ -123,9 +131,9 @@ class FileCleaner:
             raise InputError(
                 f"no {bundle.noun} of {bundle.name} can be cleaned; the first: {failures[topics[0]]}"
             )
-        for topic, failure in failures.items():
+        for failure in failures.values():
             if not isinstance(failure, NoSignal):
-                self.outcome.lines.append(f"Passed over {printable(topic)}: {failure}.")
+                self.outcome.lines.append(f"Passed over: {failure}.")
         if plain := [topic for topic, failure in failures.items() if isinstance(failure, NoSignal)]:
             self.outcome.lines.append(
                 f"Passed over {counted(len(plain), bundle.noun)} with no sensor's recording, such as "
@@ -179,23 +187,20 @@ class FileCleaner:
             ]
 
         def write(file: IO[bytes]) -> None:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as copy:
+            with zipfile.ZipFile(file, "w") as copy:
                 for entry in archive.zip.infolist():
                     products, compress = members.get(entry.filename, ([], None))
                     if not products or products[0].converted:
-                        with (
-                            archive.zip.open(entry) as old,
-                            copy.open(entry.filename, "w", force_zip64=True) as new,
-                        ):
+                        with archive.zip.open(entry) as old, _new_member(copy, entry.filename, entry) as new:
                             shutil.copyfileobj(old, new)
                     for product in products:
                         name = entry.filename
                         if product.converted:
                             name = ".".join(filter(None, [name, product.topic, "clean.csv"]))
-                        with copy.open(name, "w", force_zip64=True) as new:
+                        with _new_member(copy, name, entry) as new:
                             deliver(product, new.write, None if product.converted else compress)
 
-        return [Product(write)]
+        return [Product(write, suffixes=(".zip", ".npz"))]
 
 
 def deliver(

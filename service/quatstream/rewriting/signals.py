@@ -21,11 +21,14 @@ from quatstream.sources.tables.signals import Signal
 _SPARSE = 0.4
 """A signal that lacks this share of the rows is slower than its table, and has not lost them."""
 _LITTLE_DB = 1.0
+_RMS_TO_MEDIAN = 1.48
+_SAMPLED_ROWS, _SAMPLED_BLOCKS = 256, 100
 
 
 def noise_in_words(noise_std: float | None, removed_db: float | None) -> str:
     if noise_std is None or removed_db is None:
         return "too few samples to measure the noise"
+    removed_db = max(0.0, removed_db)  # An estimate, which may fall just short of nothing.
     return f"noise {noise_std:.3g} -> {noise_std * 10 ** (-removed_db / 20):.3g} ({removed_db:.1f} dB less)"
 
 
@@ -86,7 +89,8 @@ class CleanedSignal:
             self._unpaired += int(np.sum(unpaired & present))
             new[unpaired] = np.nan
         new[new == old] = np.nan
-        if len(moved := np.abs(new - old)[present][:: max(1, len(old) // 256)]) and len(self._changes) < 1000:
+        moved = np.abs(new - old)[:: max(1, len(old) // _SAMPLED_ROWS)]
+        if len(self._changes) < _SAMPLED_BLOCKS and np.any(moved > 0):
             self._changes.append(moved)
         self.tape.append(new)
 
@@ -98,9 +102,9 @@ class CleanedSignal:
             yield seconds, old, np.where(np.isnan(new), old, new)
 
     def usual_change(self, at: int) -> float:
-        """Of one column's values."""
+        """Of one column's values: as an RMS, but from the median, so that removed outliers do not count."""
         moved = np.concatenate([[0.0], *(block[:, at] for block in self._changes)])
-        return float(np.median(moved[moved > 0])) * 1.5 if np.any(moved > 0) else 0.0
+        return float(np.median(moved[moved > 0])) * _RMS_TO_MEDIAN if np.any(moved > 0) else 0.0
 
     @property
     def name(self) -> str:
@@ -113,14 +117,16 @@ class CleanedSignal:
         )
         parts = []
         if self._reference:
-            parts.append(f"{figures.removed_db or 0:.1f} dB removed")
+            parts.append(f"{figures.removed_db or 0:z.1f} dB removed")
             parts += [f"a delay of {counted(figures.delay, 'sample')}"] if figures.delay else []
         else:
             parts.append(noise_in_words(figures.noise_std, figures.removed_db))
             parts.append(f"{counted(figures.outliers, 'outlier')} removed")
         if self._source.step_s:
             parts.append(counted(self._source.gaps.count(), "gap"))
-        if self._missing:
+        if self._sparse:
+            parts.append(f"present in {self.tape.rows - self._missing:,} of {self.tape.rows:,} rows")
+        elif self._missing:
             parts.append(f"{counted(self._missing, 'missing row')}{' filled' * self._job.fill}")
         if self._unpaired:
             parts.append(f"{counted(self._unpaired, 'row')} left unchanged for want of a reference")

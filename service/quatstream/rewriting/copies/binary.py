@@ -80,7 +80,6 @@ def copy_parquet(table: "ParquetTable", changes: Changes, file: IO[bytes]) -> No
                 batch = batch.with_columns(own.fill_null(old))
             parts.append(Path(folder, str(len(parts))))
             batch.write_parquet(parts[-1], compression="lz4")
-        metadata.pop("ARROW:schema", None)
         pl.scan_parquet(parts, glob=False).sink_parquet(file, metadata=metadata or None)
 
 

@@ -1,6 +1,7 @@
 """What the adaptors share: a table made of blocks of arrays, files with several tables, and their errors."""
 
 import shlex
+import stat
 import tempfile
 import weakref
 from abc import ABC, abstractmethod
@@ -129,5 +130,9 @@ def spooled(chunks: Iterable[bytes], name: str) -> Stored:
 def rewound(incoming: Incoming) -> Stored:
     """The same bytes from their start. A pipe must not have been read from."""
     if incoming.live:
+        if stat.S_ISCHR(incoming.status.st_mode) or (incoming.head and not incoming.head.strip(b"\0")):
+            raise InputError(
+                f"{incoming.name} is a device, with no end to wait for; filter it with quatstream run"
+            )
         return spooled(iter(incoming.read_some, b""), incoming.name)
     return Stored(incoming.file, incoming.name, incoming)
