@@ -61,7 +61,7 @@ class Program:
             place = slice(self.state_size, self.state_size + layout.state_size)
             self.sections.append(Section(chain, layout, place, column))
             self.state_size, column = place.stop, column + WIDTHS[kind]
-        self.memory_size = max(layout.memory_size for _, layout in laid_out.values())
+        self.memory_size = max(layout.memory_size + layout.state_size for _, layout in laid_out.values())
         costs = {layout: layout.nanoseconds() for _, layout in laid_out.values()}
         self.nanoseconds = sum(costs[section.layout] for section in self.sections)
 

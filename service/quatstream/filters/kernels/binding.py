@@ -1,7 +1,7 @@
 """Stages inside kernels: `self.field` and `self.method(...)`.
 
-There a stage is three pointers: to its memory, to its record in the plan, and to its sizes. The last is the
-same record, except in a specialised kernel, where it is a constant that the compiler folds into the code.
+There a stage is four pointers: to its state, its working memory, its record in the plan, and its sizes. The last is
+the same record, except in a specialised kernel, where it is a constant that the compiler folds into the code.
 """
 
 import hashlib
@@ -72,17 +72,19 @@ def method_signature(stage: StageType, name: str) -> Any:
 @register_model(StageType)
 class _StageModel(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, stage: StageType) -> None:
-        record = types.CPointer(types.int64)
-        members = [("memory", types.CPointer(types.float64)), ("plan", record), ("sizes", record)]
+        values, record = types.CPointer(types.float64), types.CPointer(types.int64)
+        members = [("state", values), ("memory", values), ("plan", record), ("sizes", record)]
         super().__init__(manager, stage, members)
 
 
 class _Access:
-    """The code that reaches one field of a stage. `layout` writes the records that this reads."""
+    """The code that reaches one field of a stage. `plan` writes the records that this reads."""
 
     def __init__(self, context: Any, builder: Any, stage: StageType, value: Any, name: str) -> None:
         self._context, self._builder, self._field = context, builder, stage.cls.fields[name]
-        self._memory, self._plan, self._sizes = (builder.extract_value(value, k) for k in range(3))
+        self._state, self._memory, self._plan, self._sizes = (
+            builder.extract_value(value, k) for k in range(4)
+        )
 
     def _slot(self, record: Any, index: int, kind: Any = WHOLE) -> Any:
         address = self._builder.gep(record, [WHOLE(self._field.slot + index)])
@@ -91,10 +93,8 @@ class _Access:
         return apart_from_others(value, "plan")
 
     def _start(self) -> Any:
-        offset = self._field.offset
-        return self._builder.gep(
-            self._memory, [self._slot(self._sizes, 0) if offset is None else WHOLE(offset)]
-        )
+        base, offset = self._state if self._field.role is Role.STATE else self._memory, self._field.offset
+        return self._builder.gep(base, [self._slot(self._sizes, 0) if offset is None else WHOLE(offset)])
 
     def _stored(self) -> Any:
         kind = WHOLE if self._field.kind is bool else self._context.get_value_type(_TYPES[self._field.kind])
@@ -121,10 +121,9 @@ class _Access:
     def get(self) -> Any:
         builder, field = self._builder, self._field
         if field.role is Role.PART:
-            records = (
-                builder.gep(record, [self._slot(self._sizes, 1)]) for record in (self._plan, self._sizes)
-            )
-            return cgutils.make_anonymous_struct(builder, [self._start(), *records])
+            bases = (self._state, 0), (self._memory, 1), (self._plan, 2), (self._sizes, 2)
+            pointers = [builder.gep(base, [self._slot(self._sizes, at)]) for base, at in bases]
+            return cgutils.make_anonymous_struct(builder, pointers)
         if field.role in (Role.INPUT, Role.COLUMN):
             return self._shared_span().value(builder)
         if field.kind in SPANS and field.length is not None:
@@ -209,21 +208,21 @@ def with_constant_sizes(typing: Any, stage: StageType) -> Any:
     def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
         sizes = ir.ArrayType(WHOLE, len(stage.sizes))(list(stage.sizes))
         table = cgutils.global_constant(builder, f"sizes_{stage.name}", sizes)
-        return builder.insert_value(values[0], builder.bitcast(table, WHOLE.as_pointer()), 2)
+        return builder.insert_value(values[0], builder.bitcast(table, WHOLE.as_pointer()), 3)
 
     return StageType(stage.cls, stage.parts)(stage), emit
 
 
-def stage_at(cls: type[Declared]) -> Callable[[Values, Values], Any]:
-    """A function for kernels that gives the stage with this memory and this record."""
+def stage_at(cls: type[Declared]) -> Callable[[Values, Values, Values], Any]:
+    """A function for kernels that gives the stage with this state, working memory and record."""
 
     @intrinsic  # type: ignore[untyped-decorator]
-    def view(typing: Any, memory: Any, record: Any) -> Any:
+    def view(typing: Any, state: Any, memory: Any, record: Any) -> Any:
         def emit(context: Any, builder: Any, call: Any, values: Any) -> Any:
-            start, plan = (Span.of(builder, VALUES, value).start for value in values)
+            *starts, plan = (Span.of(builder, VALUES, value).start for value in values)
             plan = builder.bitcast(plan, WHOLE.as_pointer())
-            return cgutils.make_anonymous_struct(builder, [start, plan, plan])
+            return cgutils.make_anonymous_struct(builder, [*starts, plan, plan])
 
-        return StageType(cls)(memory, record), emit
+        return StageType(cls)(state, memory, record), emit
 
     return view  # type: ignore[no-any-return]

@@ -16,26 +16,34 @@ from quatstream.filters.kernels.compiler import CHECKED, kernel
 from quatstream.filters.kernels.layout import Layout
 from quatstream.filters.kernels.plan import Records
 from quatstream.filters.kernels.spans import Rows, Values, as_rows, load8, move, store, values_of
+from quatstream.filters.kernels.stage import whole_vectors
 from quatstream.filters.kernels.tile import Stage, Tile
-from quatstream.filters.kernels.vectors import spread8, within
+from quatstream.filters.kernels.vectors import either_bits, spread8, within
 from quatstream.protocol.rows import Array
 
 _stage_at, _tile_at = stage_at(Stage), stage_at(Tile)
+_WORTH_ALIGNING = 16
+"""From this many rows on, the state is worked on in a copy whose vectors lie within cache lines."""
 
 
 class OverflowedError(ArithmeticError):
     """A number in the state is no longer finite."""
 
 
-def _chain_rows(layout: Layout, starts: list[int]) -> list[tuple[int, int, int]]:
-    carried = [(room.offset, room.pitch, room.past) for room in layout.rooms.values() if room.past]
-    stages = [(layout.offsets[stage, ""], at, 0) for stage, at in zip(layout.stages, starts[1:], strict=True)]
+def _chain_rows(layout: Layout, records: list[int]) -> list[tuple[int, int, int]]:
+    """Its counts; its state's size; the tile and each stage; and two rows for each column that has a past."""
+    tops = [(*layout.starts[top], at) for top, at in zip((layout.tile, *layout.stages), records, strict=True)]
+    rooms = [room for room in layout.rooms.values() if room.past]
+    pasts = [
+        row
+        for room in rooms
+        for row in ((room.kept_until, room.offset, whole_vectors(room.past * room.pitch)), (room.pitch, 0, 0))
+    ]
     return [
-        (len(layout.kept), len(stages), len(carried)),
-        (layout.items, starts[0], 0),
-        *layout.kept,
-        *stages,
-        *carried,
+        (layout.items, len(layout.stages), len(rooms)),
+        (layout.state_size, layout.memory_size, 0),
+        *tops,
+        *pasts,
     ]
 
 
@@ -68,19 +76,42 @@ def _row(directory: Rows, index: int) -> tuple[int, int, int]:
 
 
 @kernel
-def _copy(to: Values, source: Values, count: int) -> bool:
-    """Returns whether the values are finite."""
+def _copy(to: Values, source: Values, count: int) -> None:
+    for k in range(0, count, 8):
+        store(to + k, load8(source + k))
+
+
+@kernel
+def _is_finite(values: Values, count: int) -> bool:
     nothing = spread8(0.0)
     for k in range(0, count, 8):
-        values = load8(source + k)
-        nothing += values - values
-        store(to + k, values)
+        nothing = either_bits(nothing, load8(values + k) * 0.0)
     return bool(within(nothing, 0.0))
+
+
+@kernel
+def _run_tile(
+    directory: Rows, chain: int, state: Values, memory: Values, records: Values, tile: Tile
+) -> None:
+    _, stages, columns = _row(directory, chain)
+    first_past = chain + 3 + stages
+    for k in range(first_past, first_past + 2 * columns, 2):
+        kept_until, offset, count = _row(directory, k)
+        _copy(memory + (offset - count), state + (kept_until - count), count)
+    for k in range(chain + 3, first_past):
+        state_at, memory_at, record = _row(directory, k)
+        _stage_at(state + state_at, memory + memory_at, records + record).run(tile)
+    for k in range(first_past, first_past + 2 * columns, 2):
+        kept_until, offset, count = _row(directory, k)
+        end = offset + tile.count * _row(directory, k + 1)[0]
+        _copy(state + (kept_until - count), memory + (end - count), count)
+    tile.start += tile.count
+    tile.samples += tile.taken
 
 
 def _process(
     plan: Array,
-    state: Array,
+    old_state: Array,
     inputs: Array,
     targets: Array,
     times: Array,
@@ -88,19 +119,16 @@ def _process(
     new_state: Array,
     room: Array,
 ) -> None:
-    records, old, new = values_of(plan), values_of(state), values_of(new_state)
+    records, old, new = values_of(plan), values_of(old_state), values_of(new_state)
     directory = as_rows(records, len(records) // 3, 3)
     memory = values_of(room) + (-(room.ctypes.data // 8) & 7)  # Whole vectors must not straddle cache lines.
     total, width = targets.shape
     for part in range(_row(directory, 0)[0]):
         chain, state_at, column = _row(directory, 1 + part)
-        kept, stages, carried = _row(directory, chain)
-        items, tile_at, _ = _row(directory, chain + 1)
-        first_stage = chain + 2 + kept
-        for k in range(chain + 2, first_stage):
-            here, there, count = _row(directory, k)
-            _copy(memory + here, old + (state_at + there), count)
-        tile, done = _tile_at(memory, records + tile_at), 0
+        items, (state_size, memory_size, _) = _row(directory, chain)[0], _row(directory, chain + 1)
+        state = memory + memory_size if total >= _WORTH_ALIGNING else new + state_at
+        move(state, old[state_at : state_at + state_size])
+        tile, done = _tile_at(state, memory, records + _row(directory, chain + 2)[2]), 0
         while done < total:
             tile.is_first, tile.room, tile.taken = done == 0, items, min(items, total - done)
             tile.count, at = tile.taken, done * width + column
@@ -109,24 +137,16 @@ def _process(
             tile.times = values_of(times) + done
             tile.estimates = as_rows(values_of(rows) + at, total - done, width)
             tile.errors, tile.outputs = tile.estimates + total, tile.estimates + 2 * total
-            for k in range(first_stage, first_stage + stages):
-                here, record, _ = _row(directory, k)
-                _stage_at(memory + here, records + record).run(tile)
-            for k in range(first_stage + stages, first_stage + stages + carried):
-                here, pitch, past = _row(directory, k)
-                start, end = here - past * pitch, here + tile.count * pitch
-                move(memory + start, memory[end - past * pitch : end])
-            tile.start += tile.count
-            tile.samples += tile.taken
+            _run_tile(directory, chain, state, memory, records, tile)
             done += tile.taken
-        for k in range(chain + 2, first_stage):
-            here, there, count = _row(directory, k)
-            if not _copy(new + (state_at + there), memory + here, count):
-                raise OverflowedError
+        if not _is_finite(state, state_size):
+            raise OverflowedError
+        if total >= _WORTH_ALIGNING:
+            move(new + state_at, state[0:state_size])
 
 
 def working_memory(size: int) -> Array:
-    """For a call whose largest layout has this size. When bounds are checked, reading it before writing shows."""
+    """When bounds are checked, reading it before writing shows."""
     return np.full(size + 8, np.nan) if CHECKED else np.empty(max(size, SPARE_SIZE) + 8)
 
 

@@ -1,7 +1,7 @@
 """Where the fields of a chain lie, in working memory and in the state. Nothing else knows an offset.
 
-A filter's state is one flat array, all zero at the start, whose whole numbers are stored as int64. A call copies
-it into working memory, where each part's state is followed by its scratch and its own parts; columns come last.
+A filter's state is one flat array, all zero at the start, whose whole numbers are stored as int64. It holds each
+part's state in turn, and then the past of each column. Working memory holds each part's scratch, and then the columns.
 """
 
 from collections.abc import Iterator, Sequence
@@ -22,12 +22,13 @@ _SPAN_SIZE = 8
 
 
 class Room(NamedTuple):
-    """A column's room in memory, in items on either side of `offset`."""
+    """A column's room in memory, in items on either side of `offset`. Its past ends at `kept_until` in the state."""
 
     offset: int
     past: int
     length: int
     pitch: int
+    kept_until: int
 
 
 def parts_of(part: Part) -> Iterator[tuple[Field, Part]]:
@@ -55,44 +56,35 @@ class Layout:
         if len(self.parts) != sum(1 for top in (self.tile, *stages) for _ in family(top)):
             raise TypeError("two parts of the chain have one name")
         self.places: dict[str, Place] = {}
+        self.starts: dict[Part, tuple[int, int]] = {}
+        """Of each part, in the state and in working memory."""
         self.offsets: dict[tuple[Part, str], int] = {}
-        """In memory, of each part (under the name "") and of each of its own fields."""
+        """Of each field of state or scratch, from its part's start."""
         self.rooms: dict[tuple[Part, str], Room] = {}
-        self.kept: list[tuple[int, int, int]] = []
-        """The stretches of memory that make up the state: offset in memory, offset in the state, length."""
         self.state_size = self.memory_size = 0
         for part in self.parts.values():
             self._place_part(part)
         self._place_columns(least_items)
         self._view_classes: dict[str, Any] = {}
 
-    def _keep(self, length: int) -> int:
-        """Make the next `length` values of memory state. Returns where they lie in it."""
-        start, length = self.state_size, whole_vectors(length)
-        if length:
-            self.kept.append((self.memory_size, start, length))
-        self.state_size += length
-        self.memory_size += length
-        return start
-
     def _place_part(self, part: Part) -> None:
-        base = self.offsets[part, ""] = self.memory_size
-        end = whole_vectors(part.fixed_size)
-        for name, field in part.fields.items():
-            if field.role is Role.STATE:
-                size, offset = _size(part, field), end if field.offset is None else field.offset
-                end += whole_vectors(size) * (field.offset is None)
-                self.offsets[part, name] = base + offset
-                most = 1 if field.kind is bool else field.most and resolved(field.most, part)
-                start, whole = self.state_size + offset, field.kind in (int, bool)
-                if size:
-                    place = Place(start, start + size, whole, field.signed and not whole, most)
-                    self.places[f"{part.name}.{name}"] = place
-        self._keep(end)
+        self.starts[part] = self.state_size, self.memory_size
+        state_end, scratch_end = whole_vectors(part.fixed_size), 0
         for name, field in part.fields.items():
             if field.role is Role.SCRATCH:
-                self.offsets[part, name] = self.memory_size
-                self.memory_size += whole_vectors(_size(part, field))
+                self.offsets[part, name] = scratch_end
+                scratch_end += whole_vectors(_size(part, field))
+            elif field.role is Role.STATE:
+                offset = self.offsets[part, name] = state_end if field.offset is None else field.offset
+                start, size, whole = self.state_size + offset, _size(part, field), field.kind in (int, bool)
+                state_end += whole_vectors(size) * (field.offset is None)
+                most = 1 if field.kind is bool else field.most and resolved(field.most, part)
+                if size:
+                    self.places[f"{part.name}.{name}"] = Place(
+                        start, start + size, whole, field.signed and not whole, most
+                    )
+        self.state_size += state_end
+        self.memory_size += scratch_end
 
     def _place_columns(self, least_items: int) -> None:
         pasts: dict[tuple[Part, str], int] = {}
@@ -109,11 +101,12 @@ class Layout:
         )
         for (part, name), past in pasts.items():
             pitch = pitches[part, name]
-            stop = self._keep(past * pitch) + whole_vectors(past * pitch)
+            stop = self.state_size = self.state_size + whole_vectors(past * pitch)
+            self.memory_size += whole_vectors(past * pitch)
             if past:
                 self.places[f"{part.name}.{name}"] = Place(stop - past * pitch, stop, False, True, None)
             length = self.items + 1 + -(-8 // pitch)  # Whole vectors may reach past the last item.
-            self.rooms[part, name] = Room(self.memory_size, past, length, pitch)
+            self.rooms[part, name] = Room(self.memory_size, past, length, pitch, stop)
             self.memory_size += whole_vectors(length * pitch)
 
     def nanoseconds(self) -> float:

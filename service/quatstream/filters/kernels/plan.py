@@ -1,11 +1,11 @@
 """The plan: all that kernels read and never write, as one array. It has a record for each part of a chain.
 
-A record has `SLOTS` numbers for each field. Offsets count from the part's own memory, or its own record:
+A record has `SLOTS` numbers for each field. Offsets count from the part's own state, working memory or record:
 
     setting          its value
     state, scratch   offset, length, pitch
     column, table    offset, length, pitch, items before the first, whether it is a table
-    part             offset, offset of its record
+    part             offsets of its state, its working memory and its record
     abstract method  the address of its machine code
 """
 
@@ -80,22 +80,22 @@ class Records:
             record[start : start + len(numbers)] = numbers
 
     def _write(self, part: Part, field: Field) -> None:
-        offsets, value, slot = self._layout.offsets, getattr(part, field.name), field.slot
+        layout, value, slot = self._layout, getattr(part, field.name), field.slot
         if field.role is Role.PART:
-            records = self._starts[value] - self._starts[part]
-            self._put(part, slot, offsets[value, ""] - offsets[part, ""], records, is_size=True)
-        elif field.role in (Role.STATE, Role.SCRATCH) and (part, field.name) in offsets:
-            offset, length = offsets[part, field.name] - offsets[part, ""], resolved(field.length or 0, part)
+            starts = np.subtract(layout.starts[value], layout.starts[part]).tolist()
+            self._put(part, slot, *starts, self._starts[value] - self._starts[part], is_size=True)
+        elif field.role in (Role.STATE, Role.SCRATCH):
+            offset, length = layout.offsets[part, field.name], resolved(field.length or 0, part)
             self._put(part, slot, offset, length, field.pitch(part), is_size=True)
         elif field.role is Role.SETTING:
             is_size = field.kind in (int, bool)
             self._put(part, slot, *([int(value)] if is_size else _bits(value)), is_size=is_size)
         elif isinstance(value, Column):
-            room = self._layout.rooms[value.stage, value.field.name]
+            room = layout.rooms[value.stage, value.field.name]
             if field.kind is not Rows and room.pitch != field.pitch(part):
                 raise TypeError(f"{part.name}.{field.name} is given a column of {room.pitch} values an item")
             past = room.past if field.role is Role.COLUMN else value.reach
-            offset = room.offset - value.delay * room.pitch - offsets[part, ""]
+            offset = room.offset - value.delay * room.pitch - layout.starts[part][1]
             self._put(part, slot, offset, room.length, 0, past)
             self._put(part, slot + 2, room.pitch, is_size=True)
         elif field.role is Role.INPUT and value is not None:

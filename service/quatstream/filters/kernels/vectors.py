@@ -131,6 +131,11 @@ def _within(builder: Any, vector: Any, limit: Any) -> Any:
     return builder.icmp_signed("==", builder.bitcast(inside, ir.IntType(lanes)), ir.IntType(lanes)(-1))
 
 
+def _either_bits(builder: Any, a: Any, b: Any) -> Any:
+    bits = ir.VectorType(ir.IntType(64), a.type.count)
+    return builder.bitcast(builder.or_(builder.bitcast(a, bits), builder.bitcast(b, bits)), a.type)
+
+
 def _reorder(*order: int) -> Any:
     """Rearrange the lanes of each sample in a vector."""
 
@@ -157,6 +162,7 @@ fma = _operation(None, lambda builder, a, b, c: _llvm(builder, "fmuladd", a, b, 
 """a * b + c, rounded once where the CPU can."""
 absolute = _operation(None, lambda builder, vector: _llvm(builder, "fabs", vector))
 root = _operation(None, lambda builder, vector: _llvm(builder, "sqrt", vector))
+either_bits = _operation(None, _either_bits)
 if_less = _operation(None, _if_less)
 """if_less(a, b, then, otherwise), lane by lane."""
 lesser = _operation(None, lambda builder, a, b: _if_less(builder, a, b, a, b))
