@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from quatstream.cleaning.frames import Frame, PandasFrame, PolarsFrame, clean_fr
 from quatstream.cleaning.pictures import clean_picture
 from quatstream.cleaning.recordings import Piece
 from quatstream.protocol.errors import InputError
+from quatstream.protocol.fields import ConfigFields
 
 _FRAMES: dict[str, type[PandasFrame | PolarsFrame]] = {"pandas": PandasFrame, "polars": PolarsFrame}
 _PILLOW_MODES = ("L", "LA", "RGB", "RGBA", "I", "I;16", "F")
@@ -21,7 +22,7 @@ _NARROWEST_GREY_PICTURE = 32
 _MOST_COLUMNS = 256
 
 
-def clean(data: Any, *, t: Any = None, reference: Any = None, **fields: Any) -> Any:
+def clean(data: Any, *, t: Any = None, reference: Any = None, **fields: Unpack[ConfigFields]) -> Any:
     """Take the noise out of a whole recording or picture, with no lag. `data` itself is not changed.
 
     It may be an array of shape (n,) or (n, k), a picture of shape (h, w, 3), a pandas or polars DataFrame or Series,
@@ -29,7 +30,16 @@ def clean(data: Any, *, t: Any = None, reference: Any = None, **fields: Any) -> 
 
     `t` gives each row's time. With `reference`, rows of another sensor, what those explain is cancelled instead.
     For a DataFrame, either may name its columns. `fields` are those of `Config`, such as `smoothness`.
+
+    >>> wave = np.sin(np.arange(2000) / 50)
+    >>> noisy = wave + 0.1 * np.random.default_rng(0).standard_normal(2000)
+    >>> bool(np.std(clean(noisy) - wave) < 0.04)
+    True
     """
+    return _cleaned(data, t, reference, dict(fields))
+
+
+def _cleaned(data: Any, t: Any, reference: Any, fields: Fields) -> Any:
     if fields.get("mode", mode := "denoise" if reference is None else "cancel") != mode:
         raise InputError("clean denoises, or cancels if it has a reference; leave mode out", "bad_config")
     for library, adaptor in _FRAMES.items():
@@ -43,7 +53,7 @@ def clean(data: Any, *, t: Any = None, reference: Any = None, **fields: Any) -> 
         return _pillow_image(data, t, reference, fields)
     if np.ma.isMaskedArray(data):
         return np.ma.array(
-            clean(np.ma.filled(data.astype(float), np.nan), t=t, reference=reference, **fields),
+            _cleaned(np.ma.filled(data.astype(float), np.nan), t, reference, fields),
             mask=np.ma.getmaskarray(data).copy(),
         )
     array = as_array(data, "data")

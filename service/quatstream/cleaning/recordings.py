@@ -12,7 +12,8 @@ from quatstream.filters.filter import Filter
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import LARGEST_VALUE, Array
 
-_LOOKAHEAD = 0
+_LOOKAHEAD = 64
+"""As far as `denoise` looks."""
 _LATEST_REFERENCE = 256
 """Rows by which a reference may come after what it explains, and its delay still be found."""
 _ROWS_A_CALL = 4096
@@ -77,7 +78,15 @@ def _blanks_after(piece: Piece, count: int, step: float) -> Piece:
 
 
 class SignalCleaner:
-    """Denoises, or cancels if the pieces have a reference. `fields` are those of `Config`, and come first."""
+    """Denoises, or cancels if the pieces have a reference. `fields` are those of `Config`, and come first.
+
+    >>> wave = np.sin(np.arange(3000) / 50)[:, None]
+    >>> noisy = wave + 0.1 * np.random.default_rng(0).standard_normal(wave.shape)
+    >>> cleaner = SignalCleaner(["scalar"])
+    >>> cleaned = np.vstack(list(cleaner.cleaned(lambda: map(Piece, np.split(noisy, 3)))))
+    >>> bool(np.std(cleaned - wave) < 0.04), round(cleaner.figures.noise_std, 1)
+    (True, 0.1)
+    """
 
     def __init__(self, kinds: Sequence[str], **fields: Any) -> None:
         self._kinds, self._fields = list(kinds), fields
@@ -161,7 +170,7 @@ def _mirrored(start: Piece) -> Piece:
 
 
 def _rehearsal(start: Piece, reference: Array, step: float) -> Piece:
-    """A system cannot be learned backwards. So these are the first rows, and then rows with the reference at its mean."""
+    """A system cannot be learned backwards. So: the first rows, and then a while with the reference at its mean."""
     usable = np.abs(reference) <= LARGEST_VALUE
     mean = reference.sum(axis=0, where=usable) / np.maximum(usable.sum(axis=0), 1)
     held = _blanks_after(start, _SETTLING_ROWS, step)._replace(reference=np.tile(mean, (_SETTLING_ROWS, 1)))
