@@ -23,6 +23,13 @@ def test_an_array_of_any_width_comes_back_aligned_in_its_own_shape(columns):
     np.testing.assert_array_equal(given, NOISY[:, columns].astype(np.float32))
 
 
+@pytest.mark.parametrize(("axes", "jitter"), [(3, 0.02), (1, 0)])
+def test_a_first_column_of_times_is_left_alone(axes, jitter):
+    times = N / 100 + jitter * NOISE[:, 0] / 2
+    cleaned = clean(np.column_stack([times, NOISY[:, :axes]]))
+    np.testing.assert_array_equal(cleaned, np.column_stack([times, clean(NOISY[:, :axes])]))
+
+
 def test_the_start_and_the_end_are_cleaned_too():
     cleaned = clean(NOISY)
     for rows in (np.s_[:30], np.s_[-30:]):
@@ -120,7 +127,9 @@ def test_memory_does_not_grow_with_a_recording():
         (NOISY, {"smothness": 2}, "smoothness"),
         (["a", "b"], {}, "holds text"),
         ([[1, 2], [3]], {}, "differ in length"),
-        (5.0, {}, "a row for each sample"),
+        ("log.csv", {}, "not a str"),
+        (NOISY, {"signal": "rgb", "image_width": 50}, "reshape"),
+        (np.ones((100, 100)), {}, "grey picture"),
         (Rotation.identity(), {}, "sequence"),
     ],
 )

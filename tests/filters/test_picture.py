@@ -1,9 +1,8 @@
-import json
-
 import numpy as np
 import pytest
 
 from quatstream import Filter
+from tests.filters.invariants import check_chunking
 from tests.pictures import noisy, printed_page, removed_db, scene
 from tests.signals import picture as stripes
 from tests.twins import picture as twin
@@ -58,14 +57,9 @@ def test_rows_match_the_plain_twin(shape, lookahead, fields):
 
 @pytest.mark.parametrize("lookahead", [3, 100, 400])
 def test_neither_chunks_nor_snapshots_change_a_bit(lookahead):
-    picture = hard_picture(40, 43)
-    pixels, whole, cut = picture.reshape(-1, 3), *(filter_for(picture, lookahead) for _ in range(2))
-    rows = []
-    for chunk in np.split(pixels, [1, 2, 43, 44, 343, 344, 345, 1000, 1719]):
-        rows.append(np.hstack(cut.process(chunk)))
-        cut = Filter.from_snapshot(json.loads(json.dumps(cut.snapshot())))
-    np.testing.assert_array_equal(np.vstack(rows), np.hstack(whole.process(pixels)))
-    assert cut.metrics["noise_removed_db"] == whole.metrics["noise_removed_db"]
+    config = {"mode": "denoise", "signal": "rgb", "image_width": 43, "lookahead": lookahead}
+    stream = {"input": hard_picture(40, 43).reshape(-1, 3)}
+    check_chunking(config, 0, 0, [43, 343, 344, 1000], True, stream)
 
 
 def test_each_further_row_of_lookahead_helps():

@@ -12,10 +12,12 @@ from quatstream.cleaning.recordings import Piece, SignalCleaner
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import WIDTHS, Array, check_range, parts_of, signal_for
-from quatstream.sources.tables.signals import Signal, signals_among
+from quatstream.sources.tables.signals import Signal, is_unit_norm, signals_among
 from quatstream.sources.tables.table import Column, survey_rows
 
 Fields = dict[str, Any]
+
+_FEWEST_TICKS = 50
 
 
 class Job(NamedTuple):
@@ -50,12 +52,21 @@ def for_found_signals(recording: Piece, fields: Fields) -> Fields:
     return {"invalid": "missing", **fields, "order": "wxyz"}
 
 
+def _starts_with_times(columns: Sequence[Column]) -> bool:
+    """Beside one or two others, a rising column may well be a position; unless it is too even to hold any noise."""
+    steps = columns[0].steps
+    if len(columns) == 1 or len(steps) < _FEWEST_TICKS or steps.min() < 0 or not steps.any():
+        return False
+    return not is_unit_norm(columns[:4]) if len(columns) > 3 else bool(np.ptp(steps) < 1e-3 * steps.min())
+
+
 def clean_array(recording: Piece, signal: Any, fields: Fields) -> Array:
     width = recording.values.shape[1]
     if signal is not None:
         return run_jobs(recording, named_jobs(signal, range(width)), fields)
     survey = recording.values[: survey_rows(width)]
-    found = signals_among([Column(k, "", survey[:, k]) for k in range(width)], fields.get("order", "wxyz"))
+    columns = [Column(k, "", survey[:, k]) for k in range(width)]
+    found = signals_among(columns[_starts_with_times(columns) :], fields.get("order", "wxyz"))
     jobs = [job for signal in found for job in jobs_for(signal)]
     return run_jobs(recording, jobs, for_found_signals(recording, fields))
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatstream.filters.config import Config
+from quatstream.protocol import containers
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import SECONDS, Array, RowFormat
 
@@ -23,8 +24,11 @@ def as_rows(values: Any, name: str) -> Array:
     shape = as_array(values, name).shape
     if len(shape) not in (1, 2) or 0 in shape[1:]:
         raise InputError(f"{name} has shape {shape}, but must have a row for each sample", "bad_shape")
-    kinds = ["scalar"] * (shape[1] if len(shape) == 2 else 1)
-    return RowFormat.of("denoise", kinds).arrays(values, None)[0]
+    width = shape[1] if len(shape) == 2 else 1
+    if type(values) is not np.ndarray or values.dtype != np.float64:
+        values = containers.as_rows(name, values, width, "wxyz")
+    rows: Array = values.reshape(-1, width)
+    return rows
 
 
 def seconds_of(t: Any, unit: Any, count: int) -> Array | None:

@@ -57,6 +57,12 @@ def _cleaned(data: Any, t: Any, reference: Any, fields: Fields) -> Any:
             mask=np.ma.getmaskarray(data).copy(),
         )
     array = as_array(data, "data")
+    if array.ndim == 0:
+        raise InputError(
+            f"clean takes an array, a DataFrame, a Rotation or an image, not a {type(data).__name__}"
+        )
+    if (width := fields.get("image_width")) is not None and array.shape[1:] == (3,):
+        raise InputError(f"give the picture in its own shape: data.reshape(-1, {width}, 3)", "bad_shape")
     return (_picture if _is_picture(array, fields.get("signal")) else _recording)(array, t, reference, fields)
 
 
@@ -72,9 +78,11 @@ def _is_picture(array: NDArray[Any], signal: Any) -> bool:
         return bool(array.shape[1] != 3)
     if array.dtype == np.uint8 and array.shape[1] >= _NARROWEST_GREY_PICTURE:
         return True
-    if array.shape[1] > max(len(array), 4) > 0 or array.shape[1] > _MOST_COLUMNS:
+    rows, columns = array.shape
+    could_be_picture = columns >= _NARROWEST_GREY_PICTURE and rows <= 2 * columns
+    if rows and (could_be_picture or columns > max(rows, 4) or columns > _MOST_COLUMNS):
         raise InputError(
-            f'data has {array.shape[1]} columns and {len(array)} rows; for a grey picture pass signal="rgb". '
+            f'data has {columns} columns and {rows} rows; for a grey picture pass signal="rgb". '
             "If each column is a sample, transpose it; and if each row is one, list its parts in signal",
             "bad_shape",
         )
@@ -112,7 +120,7 @@ def _picture(array: NDArray[Any], t: Any, reference: Any, fields: Fields) -> NDA
         )
     cleaned = clean_picture(np.atleast_3d(array), **fields)
     if cleaned.noise_std is None:
-        warnings.warn("the picture has no 8 x 8 pixels to measure its noise in; give noise_std", stacklevel=3)
+        warnings.warn("the picture has no 8 x 8 pixels to measure its noise in; give noise_std", stacklevel=4)
     return cleaned.pixels.reshape(array.shape)
 
 
