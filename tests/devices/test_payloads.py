@@ -86,6 +86,7 @@ def test_slow_sensor_that_skips_messages_is_not_taken_for_overtaking():
         ("accelerometer", [0.32, -0.98, 10.05], "vector", (0.32, -0.98, 10.05)),
         ("gyroscope_uncalibrated", [1, 2, 3, 4, 5, 6], "vector", (1, 2, 3)),
         ("rotation_vector", [0.6, 0, 0, -0.8, -1], "orientation", (-0.8, 0.6, 0, 0)),
+        ("pressure", [1013.2], "scalar", (1013.2,)),
         ("game_rotation_vector", [0.6, 0, 0], "orientation", (0.8, 0.6, 0, 0)),
     ],
 )
@@ -103,7 +104,7 @@ def test_ros_message_gives_nested_fields_with_the_stamp_of_either_version(names)
     groups = payloads.rosbridge(json.dumps({"op": "publish", "topic": "/pose", "msg": fields}), None)
     assert groups["pose.orientation"] == (
         "orientation",
-        [((0.8, 0.6, 0, 0), "wxyz", START_NS, START_NS / 10**9)],
+        [((0.8, 0.6, 0, 0), "wxyz", START_NS, START_NS / 10**9, True)],
     )
     assert math.isnan(groups["pose.position"].readings[0].values[0])
 
@@ -119,6 +120,28 @@ def test_ros_message_gives_nested_fields_with_the_stamp_of_either_version(names)
 )
 def test_mqtt_takes_the_usual_shapes_of_json(text, name, rows):
     assert [found.values for found in from_mqtt(text)[name].readings] == rows
+
+
+@pytest.mark.parametrize(
+    ("text", "field", "signal", "row"),
+    [
+        ("21.5", ".", "scalar", (21.5,)),
+        ('{"gaze": {"y": 2, "x": 1}, "acc": [0, 0, 0]}', "gaze", "point", (1, 2)),
+        ('{"imu": [1, 2, 3, 4, 5, 6]}', "imu", ["vector"] * 2, (1, 2, 3, 4, 5, 6)),
+        ('{"t": [1, 2, 3], "air": {"heat": 20}}', "air.heat,t", ["scalar", "vector"], (20, 1, 2, 3)),
+    ],
+)
+def test_a_field_can_be_of_any_width_or_several_joined(text, field, signal, row):
+    group = from_mqtt(text, field)[field]
+    assert (group.signal, group.readings[0].values) == (signal, row)
+
+
+def test_a_message_of_plain_numbers_offers_them_and_is_not_taken_unasked():
+    with pytest.raises(ValueError, match=r'it offers --field "battery"$'):
+        from_mqtt('{"t": 5, "battery": 80}')
+    assert list(payloads.MqttPayloads(None, width=1).parse(b'{"t": 5, "battery": 80}', Counter())) == [
+        "battery"
+    ]
 
 
 def test_fractional_time_keeps_every_digit():

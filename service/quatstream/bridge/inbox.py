@@ -20,12 +20,13 @@ _NAMES_LISTED = 20
 class Inbox:
     """Made on the event loop. All but `wait` may be called from any thread."""
 
-    def __init__(self, field: str | None, most: int = MOST_WAITING) -> None:
-        self.signals: dict[str, str] = {}
+    def __init__(self, field: str | None, width: int | None = None, most: int = MOST_WAITING) -> None:
+        """`field` and `width` say which signal is wanted, as far as the user did."""
+        self.signals: dict[str, str | list[str]] = {}
         """What each topic's first readings looked like."""
         self.losses: Counter[str] = Counter()
         self.error: Exception | None = None
-        self.field, self._most = field, most
+        self.field, self.width, self._most = field, width, most
         self._readings: deque[tuple[str, Reading]] = deque()
         self._closed = False
         self._lock = threading.RLock()
@@ -73,7 +74,9 @@ class Inbox:
         if self.field is not None:
             self.lose("messages without the field", why=f"the first one offers {names}")
         elif len(groups) > 1:
-            self.close(InputError(f"the messages hold several signals; choose one with {names}"))
+            self.close(
+                InputError(f"the messages hold several signals; choose with {names}, or several with commas")
+            )
         else:
             (self.field,) = groups
             tell(f"Reading {names}, the only signal in the first message.")

@@ -41,10 +41,8 @@ def _summarize(pump: Pump, inbox: Inbox) -> None:
     if not pump.lanes:
         tell("Filtered 0 samples.")
     for topic, lane in pump.lanes.items():
-        gain = lane.stream.metrics["gain_db"]
-        lately = "" if gain is None else f", lately {gain:+.1f} dB against the baseline"
         whose = f" of {quoted(topic)}" if topic else ""
-        tell(f"Filtered {counted(pump.filtered[topic], 'sample')}{whose}{lately}.")
+        tell(f"Filtered {counted(lane.filtered, 'sample')}{whose}{lane.lately()}.")
     inbox.losses["readings that the server did not take"] = len(inbox) + pump.under_way
     for what, count in (+inbox.losses).items():
         tell(f"  {what}: {count:,}")

@@ -1,12 +1,12 @@
 """The bridge's results as JSON, one object a sample."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import msgspec
 
-from quatstream.protocol.rows import Array, Result
+from quatstream.protocol.rows import WIDTHS, Result, parts_of
 from quatstream.sources.devices.readings import Reading
 
 Record = dict[str, Any]
@@ -14,16 +14,29 @@ Record = dict[str, Any]
 encode = msgspec.json.Encoder(decimal_format="number").encode
 
 
-def records(
-    topic: str, seq: int, readings: Sequence[Reading], inputs: Array, result: Result, axes: str
-) -> Iterator[Record]:
-    """`t` is the device's own time, exactly. `timestamp` is in seconds, for plotting."""
-    fields = {"input": inputs.tolist()} | {name: rows.tolist() for name, rows in result._asdict().items()}
-    for index, reading in enumerate(readings):
+class Recorder:
+    """Names the values of one topic's rows: a scalar is a number, a vector an object, and parts an object of those."""
+
+    def __init__(self, topic: str, signal: str | Sequence[str], order: str, field: str) -> None:
+        kinds, names = parts_of(signal), field.split(",")
+        if len(set(names)) != len(kinds):
+            names = [str(number) for number in range(1, len(kinds) + 1)]
+        self._parts = {
+            name: order if WIDTHS[kind] == 4 else "xyz"[: WIDTHS[kind]]
+            for name, kind in zip(names, kinds, strict=False)
+        }
+        self._topic = {"topic": topic} if topic else {}
+
+    def record(self, seq: int, reading: Reading, rows: Sequence[Sequence[float]]) -> Record:
+        """`t` is the device's own time, exactly. `timestamp` is in seconds, for plotting."""
         seconds = time.time() if reading.seconds is None else reading.seconds
-        rows = {name: dict(zip(axes, rows[index], strict=True)) for name, rows in fields.items()}
-        yield (
-            {"seq": seq + index, "t": reading.t, "timestamp": seconds}
-            | rows
-            | ({"topic": topic} if topic else {})
-        )
+        named = dict(zip(("input", *Result._fields), map(self._named, rows), strict=True))
+        return {"seq": seq, "t": reading.t, "timestamp": seconds} | named | self._topic
+
+    def _named(self, row: Sequence[float]) -> Any:
+        values = iter(row)
+        parts = {
+            name: {axis: next(values) for axis in axes} if len(axes) > 1 else next(values)
+            for name, axes in self._parts.items()
+        }
+        return parts if len(parts) > 1 else next(iter(parts.values()))

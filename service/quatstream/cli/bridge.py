@@ -18,11 +18,13 @@ from quatstream.cli.main import CommandError
 from quatstream.cli.stopping import on_stop
 from quatstream.filters.config import Config
 from quatstream.protocol.limits import ID_PATTERN
+from quatstream.protocol.rows import width_of
 from quatstream_client.client import DEFAULT_URL, AsyncClient
 
 _FILTER_FLAGS = (
     "algorithm", "mode", "signal", "order", "taps", "step_size", "normalized", "horizon", "noise_std",
-    "leakage", "forgetting",
+    "leakage", "forgetting", "time_unit", "horizon_s", "invalid", "outliers", "smoothness", "lookahead",
+    "projection_order", "regularization", "kernel_width",
 )  # fmt: skip
 _MQTT, _WEBSOCKET = ("mqtt://", "mqtts://"), ("ws://", "wss://")
 
@@ -36,7 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--topic", help="the ROS topic, such as /imu")
     parser.add_argument(
-        "--field", metavar="NAME", help="which vector or quaternion, if messages hold several"
+        "--field", metavar="A,B", help="which of a message's numbers, vectors or quaternions make the signal"
     )
     parser.add_argument(
         "--to",
@@ -58,7 +60,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, Config, "filter of a new session (signal follows from the device)", _FILTER_FLAGS)
 
 
-def _ends(args: argparse.Namespace) -> tuple[Source, list[Outlet]]:
+def _ends(args: argparse.Namespace, width: int | None) -> tuple[Source, list[Outlet]]:
     """Checks every URL, and connects to nothing yet."""
     if not args.source.startswith(_MQTT + _WEBSOCKET):
         raise CommandError("SOURCE must start with ws://, wss://, mqtt:// or mqtts://; see --help")
@@ -76,12 +78,13 @@ def _ends(args: argparse.Namespace) -> tuple[Source, list[Outlet]]:
     outlets: list[Outlet] = [
         MqttOutlet(url, broker) if url.startswith(_MQTT) else UdpOutlet(url) for url in args.to
     ]
-    return broker or SocketSource(args.source, args.topic, args.field), outlets
+    return broker or SocketSource(args.source, args.topic, args.field, width), outlets
 
 
 async def _bridge(args: argparse.Namespace, config: dict[str, Any]) -> None:
-    source, outlets = _ends(args)
-    inbox = Inbox(args.field)
+    width = width_of(config["signal"]) if "signal" in config else None
+    source, outlets = _ends(args, width)
+    inbox = Inbox(args.field, width)
     key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
     async with AsyncClient(args.server, key, deadline_s=math.inf) as client:
         pump = Pump(client, args.session, config, inbox)
@@ -92,6 +95,10 @@ async def _bridge(args: argparse.Namespace, config: dict[str, Any]) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = given_flags(args, Config)
+    if "horizon_s" in config and "time_unit" not in config:
+        raise CommandError(
+            "--horizon-s goes by the device's stamps; add --time-unit, such as ns for ROS or a phone"
+        )
     if Config.checked(config).two_signals:
         raise CommandError("a device gives one signal; use --mode predict or --mode denoise")
     if args.session is not None and not re.fullmatch(ID_PATTERN, args.session):

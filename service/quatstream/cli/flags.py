@@ -18,6 +18,15 @@ def _value(text: str) -> Any:
     return text
 
 
+def _kinds(text: str) -> Any:
+    """
+    >>> _kinds("vector"), _kinds("vector, orientation"), _kinds('["point"]')
+    ('vector', ['vector', 'orientation'], ['point'])
+    """
+    value = _value(text)
+    return [word.strip() for word in value.split(",")] if isinstance(value, str) and "," in value else value
+
+
 def add_flags(
     parser: argparse.ArgumentParser,
     model: type[BaseModel],
@@ -38,7 +47,9 @@ def add_flags(
             choices = schema[name].get("enum")
             options["type"] = str if as_text else _value
             options["metavar"] = "{" + ",".join(choices) + "}" if choices else name.split("_")[-1].upper()
-            if isinstance(field.default, int | float | str):
+            if name == "signal":
+                options |= {"type": _kinds, "metavar": "KIND" if choices else "KIND,KIND"}
+            elif isinstance(field.default, int | float | str):
                 options["help"] += f" (default: {field.default})"
         group.add_argument("--" + name.replace("_", "-"), **options)
 

@@ -21,7 +21,7 @@ _PING_S = 10
 
 
 class SocketSource:
-    def __init__(self, url: str, topic: str | None, field: str | None) -> None:
+    def __init__(self, url: str, topic: str | None, field: str | None, width: int | None) -> None:
         try:
             address = parse_uri(url)
         except (WebSocketException, ValueError):
@@ -30,7 +30,7 @@ class SocketSource:
         self.name = f"{address.host}:{address.port}"
         sensors = parse_qs(address.query).get("type")
         if topic:
-            self._parse = partial(payloads.rosbridge, field=field)
+            self._parse = partial(payloads.rosbridge, field=field, width=width)
         elif sensors:
             self._parse = partial(payloads.sensor_server, sensor=sensors[0])
         else:

@@ -6,19 +6,22 @@ Each parser raises `ValueError` for a message that it cannot read.
 import json
 import math
 from collections import Counter
-from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
 from quatstream.sources.devices import progress, sensor_logger
+from quatstream.sources.devices.fields import KINDS, names_in, offered
 from quatstream.sources.devices.readings import Group, Reading, Stamp, numbers
+from quatstream.sources.notes import quoted
 
 Groups = dict[str, Group]
 
-_DEEPEST = 6
+_Time = tuple[Stamp, float | None, bool]
+"""The last fields of a `Reading`."""
+
+_NO_TIME = None, None, False
+_NAMES_LISTED = 20
 _LONGEST_STAMP = 64
-_KEYS = (("w", "x", "y", "z"), ("qw", "qx", "qy", "qz"), ("x", "y", "z"))
-_ROTATIONS = ("orientation", "rotation")
 _UNIX_TIMES = 1e9, 1e10
 
 
@@ -29,12 +32,12 @@ def _load(message: str | bytes) -> Any:
         raise ValueError("it is not JSON") from None
 
 
-def _in_nanoseconds(t: object) -> tuple[Stamp, float | None]:
-    return (t, t / 10**9) if type(t) is int and 0 < t < 2**63 else (None, None)
+def _in_nanoseconds(t: object) -> _Time:
+    return (t, t / 10**9, True) if type(t) is int and 0 < t < 2**63 else _NO_TIME
 
 
-def _time(fields: Any) -> tuple[Stamp, float | None]:
-    """A ROS header's stamp, or a time under a usual name. Only a Unix time shows its unit."""
+def _time(fields: Any) -> _Time:
+    """A ROS header's stamp, or a time under a usual name. Only a date or a Unix time shows its unit."""
     match fields:
         case {"header": {"stamp": {"sec": int(whole), "nanosec": int(part)}}} | {
             "header": {"stamp": {"secs": int(whole), "nsecs": int(part)}}
@@ -43,59 +46,47 @@ def _time(fields: Any) -> tuple[Stamp, float | None]:
         case {"t": t} | {"time": t} | {"timestamp": t} if len(str(t)) <= _LONGEST_STAMP:
             if type(t) in (int, Decimal):
                 scaled = (float(t) / unit for unit in (1, 1e3, 1e6, 1e9))
-                return t, next((s for s in scaled if _UNIX_TIMES[0] <= s < _UNIX_TIMES[1]), None)
+                return t, next((s for s in scaled if _UNIX_TIMES[0] <= s < _UNIX_TIMES[1]), None), False
             if isinstance(t, str) and t.isprintable():
-                return t, None
-    return None, None
+                return t, None, False
+    return _NO_TIME
 
 
-def _find(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, str, list[Any]]]:
-    """The name, axes and values of each vector and quaternion, however it is nested."""
-    name = ".".join(path)
-    if isinstance(value, list):
-        if len(value) in (3, 4) and not any(isinstance(part, list | dict | str) for part in value):
-            yield name, "", value
-    elif isinstance(value, dict) and len(path) < _DEEPEST:
-        if keys := next((keys for keys in _KEYS if all(key in value for key in keys)), None):
-            yield name, "wxyz"[-len(keys) :], [value[key] for key in keys]
-        for key, part in value.items():
-            yield from _find(part, (*path, key))
-
-
-def _groups(records: list[Any], field: str | None) -> Groups:
+def _groups(records: list[Any], field: str | None, width: int | None) -> Groups:
     groups: Groups = {}
     for record in records:
-        for name, axes, values in _find(record):
-            is_rotation = name.lower().endswith(_ROTATIONS) or (
-                axes and isinstance(record, dict) and "qw" in record
-            )
-            signal = "vector" if len(values) == 3 else "orientation" if is_rotation else "quaternion"
-            readings = groups.setdefault(name or ".", Group(signal, [])).readings
-            if field in (None, name or "."):  # A bad value elsewhere in the message does not matter.
+        for name, (signal, axes, values) in offered(record, field, width).items():
+            readings = groups.setdefault(name, Group(signal, [])).readings
+            if field in (None, name):  # A bad value elsewhere in the message does not matter.
                 readings.append(Reading(numbers(values), axes, *_time(record)))
     if not groups:
-        raise ValueError("it holds no x, y and z, and no array of 3 or 4 numbers")
+        others = ", ".join(f"--field {quoted(name)}" for name in names_in(records[0])[:_NAMES_LISTED])
+        raise ValueError(
+            "it holds no x, y and z, and no array of 3 or 4 numbers" + f"; it offers {others}" * bool(others)
+        )
     return groups
 
 
 def sensor_server(message: str | bytes, sensor: str) -> Groups:
     """A rotation vector is x, y, z, then w if the phone sends it. Other sensors may add their bias."""
+    is_rotation = sensor.endswith("rotation_vector")
     match _load(message):
-        case {"values": [_, _, _, *_] as values} as fields:
+        case {"values": [_, *_] as values} as fields if len(values) >= 3 or not is_rotation:
             time = _in_nanoseconds(fields.get("timestamp"))
         case _:
-            raise ValueError("it does not have three values; choose a motion sensor")
-    if not sensor.endswith("rotation_vector"):
-        return {sensor: Group("vector", [Reading(numbers(values[:3]), "xyz", *time)])}
+            raise ValueError("it does not have the sensor's values")
+    if not is_rotation:
+        row = numbers(values[:3])
+        return {sensor: Group(KINDS[len(row)], [Reading(row, "xyz"[: len(row)], *time)])}
     x, y, z, *rest = numbers(values[:4])
     w = rest[0] if rest else math.sqrt(max(1 - x * x - y * y - z * z, 0))
     return {sensor: Group("orientation", [Reading((w, x, y, z), "wxyz", *time)])}
 
 
-def rosbridge(message: str | bytes, field: str | None) -> Groups:
+def rosbridge(message: str | bytes, field: str | None, width: int | None = None) -> Groups:
     match _load(message):
         case {"op": "publish", "msg": fields}:
-            return _groups([fields], field)
+            return _groups([fields], field, width)
         case {"op": "status", "msg": str(text)}:
             raise ValueError(f"rosbridge says: {text[:200]}")
     raise ValueError("it is not a published message")
@@ -104,8 +95,8 @@ def rosbridge(message: str | bytes, field: str | None) -> Groups:
 class MqttPayloads:
     """Sensor Logger messages, or any JSON: one record, or a list of them."""
 
-    def __init__(self, field: str | None) -> None:
-        self._field = field
+    def __init__(self, field: str | None, width: int | None = None) -> None:
+        self._field, self._width = field, width
         self._device: str | None = None
         self._recording: str | None = None
         self._marks = progress.new_marks()
@@ -115,8 +106,8 @@ class MqttPayloads:
             case {"messageId": _, "payload": _}:
                 return self._from_app(sensor_logger.parse(message), left_out)
             case [list() | dict(), *_]:
-                return _groups(content, self._field)
-        return _groups([content], self._field)
+                return _groups(content, self._field, self._width)
+        return _groups([content], self._field, self._width)
 
     def _from_app(self, message: sensor_logger.Message, left_out: Counter[str]) -> Groups:
         """Follows one sensor of the first phone heard: the chosen one, or the only one."""
@@ -139,7 +130,7 @@ class MqttPayloads:
         first, counts = progress.advance(self._marks, message.number, track)
         left_out.update({f"{kind} readings": counts[kind] for kind in ("repeated", "late")})
         groups[self._field].readings.extend(
-            Reading(tuple(row), "wxyz"[-len(row) :], time, time / 10**9)
+            Reading(tuple(row), "wxyz"[-len(row) :], time, time / 10**9, True)
             for time, row in zip(track.times[first:].tolist(), track.rows[first:].tolist(), strict=True)
         )
         return groups

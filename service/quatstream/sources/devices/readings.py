@@ -17,16 +17,17 @@ _NORM_TOLERANCE = 0.099
 class Reading(NamedTuple):
     values: tuple[float, ...]
     axes: str
-    """"xyz" or "wxyz", or empty for a bare array, which is in the session's order."""
+    """A letter for each value, as in "wxyz"; a space where it has no name, and so is in the session's order."""
     t: Stamp = None
     seconds: float | None = None
-    """`t` in seconds, where its unit is known."""
+    """`t` in seconds, where its unit is known or likely."""
+    unit_is_known: bool = False
 
 
 class Group(NamedTuple):
-    """The readings of one vector or quaternion in a message."""
+    """The readings of one signal in a message."""
 
-    signal: str
+    signal: str | list[str]
     readings: list[Reading]
 
 

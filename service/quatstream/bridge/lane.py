@@ -1,0 +1,137 @@
+"""One device's readings as a session's rows and times, and the session's answers beside the readings they describe."""
+
+import json
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from quatstream.bridge.results import Record, Recorder
+from quatstream.bridge.telling import tell
+from quatstream.protocol.errors import InputError, QuatstreamError
+from quatstream.protocol.rows import LARGEST_VALUE, SECONDS, WIDTHS, Array, parts_of, width_of
+from quatstream.sources.devices.readings import Reading, suits
+from quatstream.sources.notes import counted, quoted
+from quatstream.sources.tables.angles import angle_unit
+from quatstream.sources.tables.table import Column
+from quatstream_client import AsyncSession, AsyncStream
+
+
+def written(signal: str | Sequence[str]) -> str:
+    return json.dumps(signal) if len(parts_of(signal)) <= 8 else f"of {len(signal)} parts"
+
+
+def fitted(config: Mapping[str, Any], sent: str | list[str], sender: str, is_fixed: bool) -> dict[str, Any]:
+    """With a signal as wide as the one `sent`. A new session's is repeated to fit, as "degrees" for three angles."""
+    signal = config.get("signal", sent)
+    times, rest = divmod(width_of(sent), width_of(signal))
+    if rest or (times > 1 and is_fixed):
+        raise InputError(
+            f"{sender} sends signal {written(sent)}, but the session takes {written(signal)}; choose another "
+            "--field, --signal or --session"
+        )
+    return {**config, "signal": signal if times == 1 else [*parts_of(signal)] * times}
+
+
+def check_first(config: Mapping[str, Any], reading: Reading, field: str, sender: str) -> None:
+    """What a device's first reading shows about the flags."""
+    if (unit := config.get("time_unit")) and math.isnan(_time(reading, unit)):
+        raise InputError(
+            f"{sender} sends no time that can be read, under t, time, timestamp or a ROS header; leave out "
+            "--time-unit, or choose another --session"
+        )
+    if set(parts_of(config["signal"])) <= {"scalar", "point", "vector"}:
+        for name in field.split(","):
+            if name.endswith("orientation") or angle_unit([Column(0, name, np.zeros(1))]):
+                tell(
+                    f"{quoted(name)} is taken as plain numbers; for angles that wrap, add --signal degrees or radians."
+                )
+
+
+def _time(reading: Reading, unit: str) -> float:
+    """In the session's unit, which is also that of a bare number. NaN if there is none."""
+    if reading.unit_is_known and reading.seconds is not None:
+        return reading.seconds / SECONDS[unit]
+    with suppress(ValueError):
+        time = math.nan if reading.t is None else float(reading.t)
+        return time if abs(time) <= LARGEST_VALUE else math.nan
+    with suppress(ValueError, OverflowError):
+        moment = datetime.fromisoformat(str(reading.t))
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / SECONDS[unit]
+    return math.nan
+
+
+class Lane:
+    def __init__(
+        self, session: AsyncSession, stream: AsyncStream, config: Mapping[str, Any], recorder: Recorder
+    ) -> None:
+        self._session, self._stream, self._config, self._recorder = session, stream, config, recorder
+        self._width, self._unit = width_of(config["signal"]), config["time_unit"]
+        self._waiting: deque[tuple[int, Reading, list[float]]] = deque()
+        """Sent, with their `seq` and their row, and not answered yet."""
+        self._early: int = config["lookahead"]
+        self._metrics: dict[str, Any] = {}
+        self.filtered = 0
+
+    def usable(self, readings: list[Reading], lose: Callable[[str, int, str], None]) -> list[Reading]:
+        """Those that the session will not refuse. The rest are counted."""
+        valid = [reading for reading in readings if self._suits(reading.values)]
+        lose(
+            "invalid readings", len(readings) - len(valid), f"not of signal {written(self._config['signal'])}"
+        )
+        timed = [r for r in valid if not math.isnan(_time(r, self._unit))] if self._unit else valid
+        lose("readings with no time", len(valid) - len(timed), "the session has a time unit")
+        return timed
+
+    def _suits(self, values: Sequence[float]) -> bool:
+        if len(values) != self._width or self._config["invalid"] == "missing":
+            return len(values) == self._width
+        rest = iter(values)
+        parts = parts_of(self._config["signal"])
+        return all(suits(kind, [next(rest) for _ in range(WIDTHS[kind])]) for kind in parts)
+
+    def _row(self, reading: Reading) -> list[float]:
+        row = list(reading.values)
+        if self._config["order"] == "xyzw":
+            for at in (at for at, axis in enumerate(reading.axes) if axis == "w"):
+                row.insert(at + 3, row.pop(at))
+        return row
+
+    async def process(self, readings: Sequence[Reading]) -> Iterator[Record]:
+        """The records of the readings that now have their answers."""
+        rows = [self._row(reading) for reading in readings]
+        self._waiting.extend(zip(count(self._stream.next_seq), readings, rows, strict=False))
+        times = [_time(reading, self._unit) for reading in readings] if self._unit else None
+        records = await self._answered(np.array(rows).reshape(-1, self._width), times)
+        self.filtered += len(readings)
+        return records
+
+    async def finish(self) -> Iterator[Record]:
+        """Missing rows bring out the answers that a lookahead still holds."""
+        if self._config["mode"] == "denoise":
+            with suppress(QuatstreamError):  # A stream token may not read its session.
+                self._metrics = (await self._session.info())["metrics"]
+        blanks = self._config["lookahead"] if self._waiting else 0
+        times = [math.nan] * blanks if self._unit else None
+        return await self._answered(np.full((blanks, self._width), np.nan), times)
+
+    async def _answered(self, rows: Array, times: list[float] | None) -> Iterator[Record]:
+        result = await self._stream.process(rows, t=times)
+        answers = np.stack(result, axis=1)[self._early :].tolist()
+        self._early = max(self._early - len(rows), 0)
+        done = [(*self._waiting.popleft(), answer) for answer in answers]
+        return (self._recorder.record(seq, reading, [row, *answer]) for seq, reading, row, answer in done)
+
+    def lately(self) -> str:
+        """How the filter was doing at the end, to follow a count of samples."""
+        if self._config["mode"] != "denoise":
+            gain = self._stream.metrics["gain_db"]
+            return "" if gain is None else f", lately {gain:+.1f} dB against the baseline"
+        if (removed := self._metrics.get("noise_removed_db")) is None:
+            return ""
+        return f", lately removing about {removed:.1f} dB of noise and {counted(self._metrics['outliers'], 'outlier')}"

@@ -1,0 +1,89 @@
+"""The bridge with parts, angles, the device's times and a lookahead."""
+
+import json
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+from quatstream import Filter
+from quatstream_client import Client
+from tests.devices.phone import ROWS
+from tests.devices.stand_ins import PATIENCE_S, Bridge, device, plotjuggler
+from tests.harness import Server, free_port
+
+KEPT = [n for n in range(50) if n % 7 != 5]
+
+
+@pytest.fixture
+def bridged(tmp_path, server):
+    @contextmanager
+    def start(messages, flags, server=server):
+        source = f"ws://127.0.0.1:{(port := free_port())}"
+        with (
+            device(port) as accept,
+            plotjuggler() as (url, receive),
+            Bridge(tmp_path, server, source, "--topic", "/a", "--to", url, *flags.split()) as bridge,
+        ):
+            robot = accept()
+            robot.recv(PATIENCE_S)
+            for message in messages:
+                robot.send(json.dumps({"op": "publish", "msg": message}))
+            yield bridge, receive
+
+    return start
+
+
+def test_a_pose_is_forecast_by_its_ros_stamps(bridged):
+    turn = {"x": 0.6, "y": 0, "z": 0, "w": 0.8}
+    messages = [
+        {"header": {"stamp": {"sec": 1, "nanosec": n * 10**7}}, "at": ROWS[n].tolist(), "orientation": turn}
+        for n in KEPT
+    ]
+    flags = "--field at,orientation --order xyzw --time-unit ms --horizon-s 0.02"
+    with bridged(messages, flags) as (_, receive):
+        records = receive(len(KEPT))
+    library = Filter(signal="vector", time_unit="ms", horizon_s=0.02)
+    expected = library.process(ROWS[KEPT], t=1000 + 10 * np.array(KEPT)).output
+    assert np.array([list(r["output"]["at"].values()) for r in records]) == pytest.approx(expected, abs=1e-6)
+    assert list(records[-1]["input"]["orientation"].items()) == list(turn.items())
+
+
+def test_angles_with_a_lookahead_come_out_beside_their_own_readings_to_the_last(bridged):
+    angles = (ROWS[KEPT, :2] + 360) % 360 - 180
+    messages = [
+        {"t": n, "roll": roll, "yaw": yaw} for n, (roll, yaw) in zip(KEPT, angles.tolist(), strict=True)
+    ]
+    messages.insert(9, {"roll": 0, "yaw": 0})
+    flags = "--field roll,yaw --signal degrees --mode denoise --lookahead 4 --time-unit ms"
+    with bridged(messages, flags) as (bridge, receive):
+        records = receive(len(KEPT) - 4)
+        assert bridge.stop() == 0
+        records += receive(4)
+    library = Filter(signal=["degrees"] * 2, mode="denoise", lookahead=4, time_unit="ms")
+    expected = library.process(np.vstack([angles, np.full((4, 2), np.nan)]), t=[*KEPT, *[np.nan] * 4]).output
+    assert [(r["seq"], r["t"]) for r in records] == list(enumerate(KEPT))
+    assert [[r["output"]["roll"], r["output"]["yaw"]] for r in records] == expected[4:].tolist()
+    assert "readings with no time: 1" in bridge.output
+    assert "dB of noise" in bridge.output
+
+
+def test_a_device_with_no_stamps_cannot_be_timed(bridged):
+    with bridged([{"acc": [1, 2, 3]}], "--time-unit s") as (bridge, _):
+        assert "sends no time" in bridge.failure()
+
+
+def test_a_heading_that_is_taken_as_a_plain_number_is_warned_of(bridged):
+    with bridged([{"heading": 179}], "--field heading") as (bridge, receive):
+        assert receive(1)[0]["input"] == 179
+        assert "add --signal degrees" in bridge.output
+
+
+def test_with_a_token_the_sessions_own_order_is_followed(bridged, tmp_path):
+    key = "a-key-for-this-test-only"
+    with Server(tmp_path, api_key=key) as locked, Client(locked.url, key) as owner:
+        id = owner.create_session(mode="denoise", order="xyzw").id
+        flags = f"--session {id} --api-key={owner.create_token('stream', id)}"
+        with bridged([{"w": 1, "x": 2, "y": 3, "z": 4}], flags, locked) as (bridge, receive):
+            assert list(receive(1)[0]["input"].items()) == [("x", 2), ("y", 3), ("z", 4), ("w", 1)]
+            assert bridge.stop() == 0
