@@ -6,19 +6,25 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterator
+from typing import get_args
 
 from quatstream.analysis import Analysis, analyze
 from quatstream.analysis.report import SteadyState
 from quatstream.analysis.settings import MAX_ROWS, Settings
 from quatstream.cli.flags import add_flags, given_flags
+from quatstream.cli.main import CommandError
 from quatstream.cli.table_input import add_table_flags, load_samples
 from quatstream.cli.terminal import tell
-from quatstream.protocol.rows import width_of
+from quatstream.protocol.rows import Signal, width_of
 
 _FLAGS = [name for name in Settings.model_fields if name != "true_weights"]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = (
+        "The analysis is of a fixed step size, on one signal of 3 or 4 evenly spaced values. It does not cover "
+        'step_size "auto", denoising, other widths, lists of parts, wrapping angles, uneven times or a delay.'
+    )
     add_table_flags(parser)
     add_flags(parser, Settings, "the filter", _FLAGS)
     parser.add_argument("--json", action="store_true", help="print every figure and the curves, as JSON")
@@ -26,6 +32,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     settings = given_flags(args, Settings)
+    if settings.get("signal", "vector") not in get_args(Signal):
+        raise CommandError(
+            f"the analysis covers one signal of the kinds {', '.join(get_args(Signal))}; "
+            "`quatstream run` filters the others, and needs no step size"
+        )
     Settings.checked(settings)
     samples = load_samples(args, MAX_ROWS)
     tell(samples.notes, sys.stderr)

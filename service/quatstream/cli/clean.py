@@ -14,13 +14,12 @@ from quatstream.cli.terminal import progress_bar, tell
 from quatstream.filters.config import Config
 from quatstream.outputs import images
 from quatstream.outputs.files import check_apart, is_standard_output, open_outgoing
-from quatstream.outputs.report.page import render
-from quatstream.outputs.report.thinning import MOST_BINS
+from quatstream.outputs.report.page import Report
 from quatstream.protocol.errors import InputError
 from quatstream.rewriting.files import FileCleaner, Product, deliver
 from quatstream.rewriting.job import Job, Outcome
 from quatstream.rewriting.photos import clean_photo
-from quatstream.rewriting.tables import MOST_CHARTS, read_reference
+from quatstream.rewriting.tables import read_reference
 from quatstream.sources.images import is_image
 from quatstream.sources.incoming import open_incoming
 from quatstream.sources.notes import Notes
@@ -179,17 +178,12 @@ class _Cleaning:
         return [] if is_standard_output(str(place)) else [f"Wrote {what}{why}."]
 
 
-def _page(files: list[str], outcomes: list[Outcome]) -> bytes:
+def _page(report: Report, files: list[str], outcomes: list[Outcome]) -> bytes:
     lines = [line for outcome in outcomes for line in outcome.lines]
     summary = [line.strip() for line in lines if line.startswith(" ")]
-    charts = [chart for outcome in outcomes for chart in outcome.charts]
-    if len(charts) > MOST_CHARTS:
-        summary.append(f"Only the first {MOST_CHARTS} columns are drawn; choose others with --columns.")
-    rows = max((signal.tape.rows for outcome in outcomes for signal in outcome.signals), default=1)
-    rows_a_bin = 1 << ((rows - 1) // MOST_BINS).bit_length()
     details = [line for line in lines if not line.startswith(" ")]
     title = _named(files[0]).name if len(files) == 1 else f"{len(files)} files"
-    return render(title, summary, details, charts[:MOST_CHARTS], rows_a_bin)
+    return report.render(title, summary, details)
 
 
 def run(args: argparse.Namespace) -> int:
@@ -203,7 +197,9 @@ def run(args: argparse.Namespace) -> int:
         name: value for name, value in given_flags(args, Config).items() if name not in ("order", "time_unit")
     }
     Config.checked({"mode": "cancel" if args.reference else "denoise", **fields})
-    job = Job(request, fields | {"invalid": "missing"}, args.reference, args.fill, bool(args.plot))
+    job = Job(
+        request, fields | {"invalid": "missing"}, args.reference, args.fill, Report() if args.plot else None
+    )
     other = _reference_file(args)
     inputs, outcomes = [*files, *filter(None, [other])], []
     with ExitStack() as stack:
@@ -233,8 +229,8 @@ def run(args: argparse.Namespace) -> int:
                 tell(f"quatstream clean: {error}".split("\n"), sys.stderr)
         if not outcomes:
             raise CommandError(f"none of the {len(files)} files could be cleaned")
-        if page:
-            page.write(_page(files, outcomes))
+        if page and job.plot:
+            page.write(_page(job.plot, files, outcomes))
     did_little = any(signal.did_little for outcome in outcomes for signal in outcome.signals)
     if did_little and not args.reference and "smoothness" not in fields:
         tell(

@@ -73,5 +73,5 @@ def run(args: argparse.Namespace) -> int:
     print(
         f"\nThe filter took the noise down by {gain:.1f} dB, with nothing tuned and the noise level not given."
     )
-    print("Next, your own data: quatstream run FILE --mode denoise --output clean.csv")
+    print("Next, your own data: quatstream clean FILE --plot report.html")
     return 0

@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Array, width_of
+from quatstream.protocol.rows import Array, parts_of
 from quatstream.sources.incoming import Incoming, open_incoming
 from quatstream.sources.notes import Notes
+from quatstream.sources.tables.angles import TURNS
 from quatstream.sources.tables.recording import Recording, Request
 
 FORMATS = "a text table, JSON Lines, .npy, a workbook, Parquet, a ULog or a ROS bag, compressed or not"
@@ -95,7 +96,7 @@ def request_of(args: argparse.Namespace) -> Request:
 
 
 def open_recording(args: argparse.Namespace, incoming: Incoming, notes: Notes, stack: ExitStack) -> Recording:
-    """`--signal` and `--inputs` are heeded where the command has them."""
+    """`--signal`, `--inputs` and `--input-width` are heeded where the command has them."""
     if args.file == args.desired_file == "-":
         raise InputError(
             "only one file can be standard input; use --desired for more columns of the same rows"
@@ -104,8 +105,9 @@ def open_recording(args: argparse.Namespace, incoming: Incoming, notes: Notes, s
     request = replace(
         request_of(args),
         desired=args.desired,
-        width=width_of(signal) if signal else None,
+        kinds=parts_of(signal) if signal else (),
         inputs=getattr(args, "inputs", None),
+        input_width=getattr(args, "input_width", None),
     )
     second = stack.enter_context(open_incoming(args.desired_file)) if args.desired_file else None
     return Recording(incoming, second, request, notes)
@@ -120,17 +122,26 @@ def load_samples(args: argparse.Namespace, max_rows: int) -> Samples:
             raise InputError(
                 f"the analysis takes signals of 3 or 4 columns, but the input has {recording.input_width}"
                 + f" and the desired signal {recording.width}" * recording.has_desired
-                + "; choose others with --columns"
+                + "; choose others with --columns. `quatstream run` filters any width, and needs no step size"
+            )
+        if len(recording.signals) > 1:
+            raise InputError("the analysis takes one signal at a time; choose it with --columns")
+        if recording.kinds[0] in TURNS:
+            notes.say(
+                "These look like angles. The analysis takes them as plain numbers, so a wrap spoils it."
             )
         for block in recording:
             blocks.append((block.input, block.desired))
             if (count := count + len(block.input)) > max_rows:
                 break
     desired = [rows for _, rows in blocks if rows is not None]
+    findings = recording.findings()
+    if recording.has_gaps:
+        findings.append("The analysis does not use the times: it takes the rows as evenly spaced.")
     return Samples(
         np.concatenate([rows for rows, _ in blocks])[:max_rows],
         np.concatenate(desired)[:max_rows] if desired else None,
         "vector" if recording.width == 3 else "quaternion",
-        [*notes.choices, *notes.incidents, *recording.findings()],
+        [*notes.choices, *notes.incidents, *findings],
         count > max_rows,
     )

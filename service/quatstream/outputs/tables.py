@@ -5,6 +5,7 @@ import json
 import re
 from abc import ABC, abstractmethod
 from bisect import bisect
+from collections.abc import Sequence
 
 import msgspec
 import numpy as np
@@ -26,13 +27,15 @@ _STEERS_A_TERMINAL = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]
 _STAMP_BYTES = 40
 
 
-def column_names(axes: str, inputs: int, two_signals: bool) -> list[str]:
+def column_names(inputs: Sequence[Sequence[str]], axes: Sequence[str], two_signals: bool) -> list[str]:
+    """`inputs` has the axes of each input, and `axes` are those of the signal that is estimated.
+
+    >>> column_names(["xy", "xy"], "x", True)
+    ['input_x', 'input_y', 'input2_x', 'input2_y', 'desired_x', 'estimate_x', 'error_x', 'output_x']
     """
-    >>> column_names("xyz", 2, True)[::3]
-    ['input_x', 'input2_x', 'desired_x', 'estimate_x', 'error_x', 'output_x']
-    """
-    signals = ["input", *(f"input{number}" for number in range(2, inputs + 1)), *["desired"] * two_signals]
-    return [f"{signal}_{axis}" for signal in (*signals, *Result._fields) for axis in axes]
+    signals = {f"input{number if number > 1 else ''}": own for number, own in enumerate(inputs, 1)}
+    signals |= dict.fromkeys([*["desired"] * two_signals, *Result._fields], axes)
+    return [f"{signal}_{axis}" for signal, own in signals.items() for axis in own]
 
 
 def as_cell(text: str) -> str:

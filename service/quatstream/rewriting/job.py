@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from quatstream.outputs.report.page import Chart
+from quatstream.outputs.report.page import Report
 from quatstream.rewriting.pairing import OtherFile
 from quatstream.sources.tables.request import Request
 
@@ -20,7 +20,8 @@ class Job:
     reference: str | OtherFile | None
     """Columns of the same table, or another file."""
     fill: bool
-    plot: bool
+    plot: Report | None = None
+    """Where to draw each signal."""
     advance: Callable[[int], None] = lambda rows: None
     """Called with each further count of rows that were read or cleaned."""
 
@@ -31,5 +32,3 @@ class Outcome:
 
     lines: list[str] = field(default_factory=list)
     signals: list["CleanedSignal"] = field(default_factory=list)
-    charts: list[Chart] = field(default_factory=list)
-    """If the job asks for a plot."""

@@ -1,11 +1,8 @@
 """A photograph, cleaned."""
 
-import numpy as np
-
 from quatstream.cleaning.pictures import clean_picture
 from quatstream.outputs.files import Outgoing
 from quatstream.outputs.images import ImageWriter
-from quatstream.outputs.report.page import Chart, Line
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import Result
 from quatstream.rewriting.job import Job, Outcome
@@ -30,13 +27,7 @@ def clean_photo(incoming: Incoming, job: Job, file: Outgoing, path: str) -> Outc
         writer.write(block, Result(rows, rows, rows))
     writer.finish()
     told = f"{noise_in_words(noise_std, removed_db)}, on the scale of 0 to 255"
-    x, row = np.arange(1.0, picture.width + 1), picture.height // 2
-    charts = [
-        Chart(
-            f"{incoming.name}: {colour} along row {row + 1}",
-            Line("before", x, before[row, :, at]),
-            Line("after", x, after[row, :, at]),
-        )
-        for at, colour in enumerate(["grey"] if picture.grey else ["red", "green", "blue"])
-    ]
-    return Outcome([*notes.choices, f"  {incoming.name}: {told}."], charts=charts)
+    row, colours = picture.height // 2, ["grey"] if picture.grey else ["red", "green", "blue"]
+    if job.plot and (trace := job.plot.trace(f"{incoming.name}: row {row + 1}", colours, "rgb", "denoise")):
+        trace.add(before[row], after[row])
+    return Outcome([*notes.choices, f"  {incoming.name}: {told}."])

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatstream.cleaning.recordings import Piece, SignalCleaner
-from quatstream.outputs.report.page import Chart, Line
-from quatstream.outputs.report.thinning import Extremes
+from quatstream.outputs.report.page import Report
 from quatstream.protocol.rows import Array
 from quatstream.rewriting.job import Job
 from quatstream.rewriting.pairing import Pairing
@@ -136,17 +135,10 @@ class CleanedSignal:
     def did_little(self) -> bool:
         return self.figures.removed_db is not None and self.figures.removed_db < _LITTLE_DB
 
-    def charts(self) -> list[Chart]:
-        extremes = Extremes(2 * self.tape.width)
-        for _, old, new in self.rows():
-            extremes.add(np.hstack([old, new]))
-        x, values = extremes.points()
-        columns, where = self.signal.columns, [self.title, *self._source.key]
-        return [
-            Chart(
-                ": ".join(filter(None, [*where, column.name or column.label])),
-                Line("before", x, values[:, at]),
-                Line("after", x, values[:, len(columns) + at]),
-            )
-            for at, column in enumerate(columns)
-        ]
+    def draw(self, report: Report) -> None:
+        heading = ": ".join(filter(None, [self.title, self.name]))
+        names = [column.name or column.label for column in self.signal.columns]
+        mode = "cancel" if self._reference else "denoise"
+        if trace := report.trace(heading, names, self.signal.kinds[0], mode, self.in_seconds):
+            for seconds, old, new in self.rows():
+                trace.add(old, new, seconds)

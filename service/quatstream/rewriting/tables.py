@@ -23,7 +23,6 @@ from quatstream.sources.tables.roles import role_of
 from quatstream.sources.tables.signals import Signal, as_signal
 from quatstream.sources.tables.table import Column
 
-MOST_CHARTS = 60
 _MOST_LINES = 200
 
 
@@ -136,8 +135,8 @@ class CleanedTable:
         outcome.signals += signals
         for signal in signals:
             signal.title = title
-            if self._job.plot and len(outcome.charts) <= MOST_CHARTS:
-                outcome.charts += signal.charts()
+            if self._job.plot:
+                signal.draw(self._job.plot)
 
     def changes(self) -> Changes:
         comma = self._reading.numbers.has_decimal_comma

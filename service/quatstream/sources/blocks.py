@@ -16,6 +16,9 @@ class Block(NamedTuple):
     seconds: Array | None = None
     """Each sample's time since the first; NaN where it has none."""
 
+    def rows(self, which: slice) -> "Block":
+        return Block._make(None if field is None else field[which] for field in self)
+
 
 class Sink(Protocol):
     def write(self, block: Block, result: Result) -> None: ...

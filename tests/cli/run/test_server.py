@@ -6,6 +6,7 @@ import pytest
 from PIL import Image
 
 from quatstream.cli.main import main
+from tests.cli.run.tables import save
 from tests.harness import Server, free_port
 
 
@@ -16,7 +17,8 @@ def _inputs(tmp_path, monkeypatch):
     rng = np.random.default_rng(0)
     rows = np.cumsum(rng.standard_normal((5000, 10)), axis=0)
     rows[70:75] = np.nan
-    np.savetxt("in.csv", rows, delimiter=",", header="ax,ay,az,bx,by,bz,qx,qy,qz,qw", comments="")
+    times = np.cumsum(rng.choice([10, 10, 10, 20], len(rows)))
+    save("in.csv", "ax,ay,az,bx,by,bz,qx,qy,qz,qw,time", np.column_stack([rows, times]))
     Image.fromarray(rng.integers(0, 256, (30, 40, 3), np.uint8)).save("in.png")
 
 
@@ -30,6 +32,10 @@ def session_ids(server):
         "in.csv --columns a -o out.csv",
         "in.csv --columns q --order xyzw --horizon 3 -o out.csv",
         "in.csv --columns a,b --desired qx,qy,qz --mode cancel -o out.csv",
+        "in.csv --columns a,q --order xyzw --time-unit ms --horizon-s 0.025 -o out.csv",
+        "in.csv --columns a,q --signal vector,orientation --invalid missing -o out.csv",
+        "in.csv --columns ax --mode denoise --lookahead 8 --time-unit ms -o out.csv",
+        "in.csv --columns a --desired bx --mode cancel --delay auto --lookahead 8 -o out.csv",
         "in.png --mode denoise -o out.png",
     ],
 )

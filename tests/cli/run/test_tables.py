@@ -8,22 +8,9 @@ from numpy.testing import assert_array_equal
 
 from quatstream import Filter
 from quatstream.cli.main import main
+from tests.cli.run.tables import columns, save, waves
 
 FIELDS = ("estimate", "error", "output")
-
-
-def waves(count, columns):
-    phases = np.arange(count)[:, None] * (0.05 + 0.02 * np.arange(columns))
-    return np.sin(phases) + 0.01 * np.random.default_rng(0).standard_normal((count, columns))
-
-
-def save(name, header, rows):
-    np.savetxt(name, rows, delimiter=",", header=header, comments="", fmt="%.17g")
-
-
-def columns(path, field, axes="xyz"):
-    table = np.genfromtxt(path, delimiter=",", names=True)
-    return np.column_stack([table[f"{field}_{axis}"] for axis in axes])
 
 
 @pytest.fixture(autouse=True)
@@ -156,6 +143,8 @@ def test_a_sample_that_the_filter_refuses_is_named_by_its_line(tmp_path, capsys)
         ("in.csv --mode cancel", "add --desired"),
         ("in.csv --mode predict --desired 2,3,4", "takes no desired"),
         ("in.csv --signal quaternion", "needs 4 columns"),
+        ("in.csv --signal vector,vectr", "did you mean"),
+        ("in.csv --columns x --desired y --input-width 2", "has 1 column, but needs 2"),
         ("in.csv --algorithm qlsm", "did you mean"),
         ("in.csv --step-size 50", r"diverged between lines 2 and \d+; use --step-size 0\.\d+"),
         ("in.csv -o out.xlsx", "cannot write .xlsx"),

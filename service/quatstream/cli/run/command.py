@@ -4,10 +4,13 @@ import argparse
 import os
 import sys
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from quatstream.cli.flags import add_flags
 from quatstream.cli.main import CommandError
+from quatstream.cli.run.advice import Advisor
+from quatstream.cli.run.alignment import aligned, without_tail
 from quatstream.cli.run.engine import open_engine
 from quatstream.cli.run.source import Source, open_source
 from quatstream.cli.stopping import Stopper, on_stop
@@ -16,9 +19,9 @@ from quatstream.cli.terminal import progress_bar, tell
 from quatstream.filters.config import Config
 from quatstream.outputs import images
 from quatstream.outputs.files import Outgoing, check_apart, is_standard_output, open_outgoing
-from quatstream.outputs.report.page import render
+from quatstream.outputs.report.page import Report
+from quatstream.outputs.report.runs import RunTraces
 from quatstream.outputs.report.summary import summarise
-from quatstream.outputs.report.traces import Traces
 from quatstream.outputs.tables import WRITERS, column_names
 from quatstream.sources.blocks import Sink
 from quatstream.sources.notes import Notes
@@ -30,7 +33,8 @@ _NOT_WRITTEN |= {".tif", ".tiff", ".bmp", ".gif", ".webp"}
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = (
-        "FILE can also be a PNG or JPEG image: quatstream run photo.png --mode denoise --output clean.png"
+        "Each row's result uses only the rows up to it, and --lookahead more. "
+        "To get your own table or photograph back, cleaned as well as can be, use `quatstream clean`."
     )
     add_table_flags(parser)
     group = parser.add_argument_group("writing")
@@ -50,7 +54,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("server")
     group.add_argument("--server", metavar="URL", help="filter on this server, not in this process")
     group.add_argument("--api-key", metavar="KEY", help="the server's key (default: QUATSTREAM_API_KEY)")
-    add_flags(parser, Config, "filter (signal and inputs follow from the columns)")
+    add_flags(parser, Config, "filter (the signal and the input's width follow from the columns)")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -61,37 +65,43 @@ def run(args: argparse.Namespace) -> int:
     notes, stopper = Notes(), Stopper()
     with on_stop(stopper.stop), ExitStack() as stack:
         source = open_source(args, notes, stack)
+        config, names = source.config, source.names
         sink = traces = None
         if output:
             file = stack.enter_context(open_outgoing(output, source.live))
             sink = _open_sink(file, output, args.format, source, notes)
         if args.plot:
-            page, traces = stack.enter_context(open_outgoing(args.plot)), Traces(source.config)
+            page, report = stack.enter_context(open_outgoing(args.plot)), Report()
+            traces = RunTraces(report, config, names.parts, names.columns, source.guessed_unit_s)
         told_first = list(notes.choices)
         tell(told_first, told)
         if source.live:
             notes.on_first_incident = lambda incident: tell([incident], sys.stderr)
         key = args.api_key or os.environ.get("QUATSTREAM_API_KEY")
         rows_on_screen = told is sys.stderr and sys.stdout.isatty()
-        count = 0
+        count, advisor = 0, Advisor(config)
         with (
-            open_engine(source.config, args.server, key) as engine,
+            open_engine(config, args.server, key) as engine,
             progress_bar(source.progress, shown=not rows_on_screen) as advance,
         ):
-            for block in stopper.until_stopped(source.blocks) if source.live else source.blocks:
-                result = engine.filter(block, source.place)
+            blocks = stopper.until_stopped(source.blocks) if source.live else source.blocks
+            for block, result in aligned(
+                blocks, partial(engine.filter, place=source.place), config.lookahead
+            ):
+                advisor.add(block)
                 if sink:
                     sink.write(block, result)
                 if traces:
                     traces.add(block, result)
                 advance(count := count + len(block.input))
-            summary = summarise(source.config, engine.metrics())
+            metrics = without_tail(engine.metrics(), config.lookahead if count else 0)
+        summary = summarise(config, metrics, names.parts, advisor.advice())
         findings = [*notes.choices[len(told_first) :], *notes.incidents, *source.findings()]
         if sink:
             sink.finish()
         if traces:
-            charts, rows_a_bin = traces.charts(source.headings), traces.extremes.lows.rows_a_bin
-            page.write(render(source.name, summary, [*told_first, *findings], charts, rows_a_bin))
+            traces.finish()
+            page.write(report.render(source.name, summary, [*told_first, *findings]))
     written = " and ".join(path for path in outputs if not is_standard_output(path))
     closing = [f"Wrote {written}."] if written else []
     tell([*findings, *summary, *(closing if outputs else ["Add --output FILE to keep the result."])], told)
@@ -112,5 +122,5 @@ def _open_sink(file: Outgoing, path: str, form: str | None, source: Source, note
         raise CommandError(
             f"cannot write {suffix} files; end the name in .csv, .jsonl or .npy, or .png or .jpg"
         )
-    names = column_names(source.axes, config.inputs, config.two_signals)
+    names = column_names(source.names.input_axes, source.names.axes, config.two_signals)
     return WRITERS[form or _FORMATS.get(suffix, "csv")](file, source.time_name, names)

@@ -7,18 +7,19 @@ from typing import Any, NamedTuple
 
 from quatstream.filters.config import Config
 from quatstream.protocol.errors import DivergedError, InputError, QuatstreamError
-from quatstream.protocol.rows import Array, Result
+from quatstream.protocol.rows import SKIP_INVALID, Array, Result
 from quatstream.sources.blocks import Block
 
 
 class Engine(NamedTuple):
-    process: Callable[[Array, Array | None], Result]
+    process: Callable[[Array, Array | None, Array | None], Result]
     metrics: Callable[[], dict[str, Any]]
+    timed: bool
 
     def filter(self, block: Block, place: str) -> Result:
         """A refusal is reworded to point into the file, and at flags."""
         try:
-            return self.process(block.input, block.desired)
+            return self.process(block.input, block.desired, block.seconds if self.timed else None)
         except DivergedError as error:
             safe = f"--step-size {error.safe_step:g} or less" if error.safe_step else "more ordinary units"
             raise DivergedError(
@@ -28,9 +29,9 @@ class Engine(NamedTuple):
             ) from None
         except InputError as error:
             detail = re.sub(
-                r"^(input|desired) row (\d+)",
-                lambda found: f"the {found[1]} at {place} {block.places[int(found[2])]}",
-                error.detail,
+                r"^(?:(input|desired) )?row (\d+)",
+                lambda found: f"the {found[1] or 'sample'} at {place} {block.places[int(found[2])]}",
+                error.detail.replace(SKIP_INVALID, "to take such rows as missing, add --invalid missing"),
             )
             raise InputError(detail, error.code) from None
 
@@ -41,7 +42,7 @@ def open_engine(config: Config, server: str | None, api_key: str | None) -> Iter
         from quatstream.filters.filter import Filter
 
         local = Filter(config)
-        yield Engine(local.process, lambda: local.metrics)
+        yield Engine(local.process, lambda: local.metrics, bool(config.time_unit))
         return
 
     from quatstream_client import Client
@@ -59,7 +60,7 @@ def open_engine(config: Config, server: str | None, api_key: str | None) -> Iter
         reachable = True
         try:
             with session.stream() as stream:
-                yield Engine(stream.process, lambda: session.info()["metrics"])
+                yield Engine(stream.process, lambda: session.info()["metrics"], bool(config.time_unit))
         except QuatstreamError as error:
             reachable = error.code != "unreachable"
             raise

@@ -8,6 +8,7 @@ from typing import Any
 
 from quatstream.cli.flags import given_flags
 from quatstream.cli.main import CommandError
+from quatstream.cli.run.columns import Names, config_for, in_filter_order, names_for, time_hints
 from quatstream.cli.table_input import open_recording
 from quatstream.filters.config import Config
 from quatstream.sources.blocks import Block
@@ -15,7 +16,19 @@ from quatstream.sources.images import Picture, is_image
 from quatstream.sources.incoming import Incoming, open_incoming
 from quatstream.sources.notes import Notes
 
-_TABLE_FLAGS = ("columns", "desired", "desired_file", "time", "missing", "decimal")
+_TABLE_FLAGS = (
+    "columns",
+    "desired",
+    "desired_file",
+    "time",
+    "missing",
+    "decimal",
+    "where",
+    "topic",
+    "encoding",
+    "time_unit",
+    "horizon_s",
+)
 
 
 @dataclass(frozen=True)
@@ -24,12 +37,13 @@ class Source:
     config: Config
     blocks: Iterable[Block]
     """Four-value signals are in the configuration's order."""
-    axes: str
-    headings: list[str]
+    names: Names
     place: str
     progress: Callable[[], float | None]
     findings: Callable[[], list[str]] = list
     live: bool = False
+    guessed_unit_s: float | None = None
+    """What the blocks' seconds rest on, if the file does not state its clock's unit."""
     time_name: str | None = None
     picture: Picture | None = None
 
@@ -43,7 +57,8 @@ def open_source(args: argparse.Namespace, notes: Notes, stack: ExitStack) -> Sou
             "With a desired signal the mode is identify; to remove the input from it, use --mode cancel."
         )
     # Before the first read, since a pipe may keep that waiting.
-    config = Config.checked({"signal": "rgb"} | fields | {"true_weights": None})
+    likely = {"signal": "rgb", "time_unit": "s" if "horizon_s" in fields else None}
+    config = Config.checked(likely | fields | {"true_weights": None})
     if config.two_signals and not has_desired:
         raise CommandError(
             f"--mode {config.mode} needs a second signal; add --desired A,B,C or --desired-file F"
@@ -59,7 +74,7 @@ def open_source(args: argparse.Namespace, notes: Notes, stack: ExitStack) -> Sou
 
 
 def _picture(args: argparse.Namespace, incoming: Incoming, fields: dict[str, Any], notes: Notes) -> Source:
-    if flag := next((name for name in _TABLE_FLAGS if getattr(args, name)), None):
+    if flag := next((name for name in _TABLE_FLAGS if getattr(args, name, None)), None):
         raise CommandError(
             f"{incoming.name} is an image, and --{flag.replace('_', '-')} is for tables; leave it out"
         )
@@ -73,16 +88,9 @@ def _picture(args: argparse.Namespace, incoming: Incoming, fields: dict[str, Any
     if "mode" not in fields:
         notes.say("The default mode predicts each pixel; to clean the image, add --mode denoise.")
     config = Config.checked(fields | implied)
-    headings = ["Red", "Green", "Blue"]
+    names = Names(["Pixels, row after row"], ["Red", "Green", "Blue"], "xyz", ["xyz"])
     return Source(
-        incoming.name,
-        config,
-        picture,
-        "xyz",
-        headings,
-        picture.place,
-        lambda: picture.progress,
-        picture=picture,
+        incoming.name, config, picture, names, picture.place, lambda: picture.progress, picture=picture
     )
 
 
@@ -90,29 +98,16 @@ def _table(
     args: argparse.Namespace, incoming: Incoming, fields: dict[str, Any], notes: Notes, stack: ExitStack
 ) -> Source:
     recording = open_recording(args, incoming, notes, stack)
-    implied = {"signal": "vector" if recording.width == 3 else "quaternion", "inputs": recording.inputs}
-    config = Config.checked(implied | fields)
-    if recording.is_orientation and "signal" not in fields:
-        notes.say(
-            "These have unit norm; if they are rotations, --signal orientation bridges their sign flips."
-        )
-    axes = config.order if recording.width == 4 else "xyz"
-    names = dict(zip("wxyz"[-recording.width :], recording.target_names, strict=True))
+    config, clock = config_for(recording, fields, incoming.name, notes), recording.clock
     return Source(
         incoming.name,
         config,
-        map(_scalar_last, recording) if axes == "xyzw" else recording,
-        axes,
-        [f"{axis}: {names[axis]}" if names[axis] not in ("", axis) else axis for axis in axes],
+        in_filter_order(recording, config),
+        names_for(recording, config),
         recording.place,
         lambda: incoming.progress,
-        recording.findings,
+        lambda: [*recording.findings(), *time_hints(recording, config)],
         incoming.live,
+        clock.unit_s if clock and clock.is_guess and not config.time_unit else None,
         recording.time_name,
     )
-
-
-def _scalar_last(block: Block) -> Block:
-    order = [start + part for start in range(0, block.input.shape[1], 4) for part in (1, 2, 3, 0)]
-    desired = None if block.desired is None else block.desired[:, order[:4]]
-    return block._replace(input=block.input[:, order], desired=desired)

@@ -1,1 +1,1 @@
-"""What a run found: in words (`summary`), and as charts on a page (`traces`, `thinning`, `page`)."""
+"""What a run found: in words (`summary`), and as charts on a page (start at `page`)."""

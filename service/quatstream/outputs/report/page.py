@@ -1,54 +1,57 @@
-"""Charts as one HTML file that needs no network. Users' text reaches it only as escaped HTML."""
+"""Charts as one HTML file that needs no network. Users' text reaches it only as text."""
 
 from collections.abc import Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
-from typing import Any, NamedTuple
 
 import msgspec
 
-from quatstream.protocol.rows import Array
+from quatstream.outputs.report.traces import Trace
 from quatstream.sources.notes import printable
 
-
-class Line(NamedTuple):
-    name: str
-    """Plotly reads it as markup, so a user's text belongs in the chart's heading instead."""
-    x: Array
-    y: Array
-
-
-class Chart(NamedTuple):
-    heading: str
-    before: Line
-    after: Line
-    unit: str = ""
+_MOST_COLUMNS = 60
+_MOST_VALUES = 1_200_000
+"""Rows times columns that are kept whole. They bound the memory, and the page at about 30 MB."""
 
 
 def _text(text: str) -> str:
     return escape(printable(text))
 
 
-def _drawn(chart: Chart) -> dict[str, Any]:
-    lines = [{"name": name, "x": x.tolist(), "y": y.tolist()} for name, x, y in (chart.before, chart.after)]
-    return {"unit": chart.unit, "lines": lines}
+def _asset(package: str, *path: str) -> str:
+    return files(package).joinpath(*path).read_text("utf-8")
 
 
-def render(
-    title: str, summary: Sequence[str], details: Sequence[str], charts: Sequence[Chart], rows_a_bin: int
-) -> bytes:
-    """`details` tell how the file was read, and `rows_a_bin` how far its samples were thinned."""
-    thinned = f"Lines join the lowest and the highest value of every {rows_a_bin:,} samples. "
-    page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
-        title=_text(title),
-        summary="".join(f"<p>{_text(line)}</p>" for line in summary),
-        details="".join(f"<li>{_text(line)}</li>" for line in details),
-        thinned=thinned if rows_a_bin > 1 else "",
-        sections="".join(
-            f'<section><h2>{_text(chart.heading)}</h2><div class="chart"></div></section>' for chart in charts
-        ),
-        charts=msgspec.json.encode(list(map(_drawn, charts))).decode(),
-        plotly=files("plotly").joinpath("package_data", "plotly.min.js").read_text("utf-8"),
-    )
-    return page.encode()
+class Report:
+    def __init__(self) -> None:
+        self._traces: list[Trace] = []
+        self._is_full = False
+
+    def trace(
+        self, heading: str, names: Sequence[str], kind: str, mode: str, in_seconds: bool = True
+    ) -> Trace | None:
+        """Room for one more signal, with a name for each column; or None if the page is full."""
+        columns = len(names) + sum(trace.width for trace in self._traces)
+        self._is_full |= columns > _MOST_COLUMNS
+        if self._is_full:
+            return None
+        for trace in self._traces:
+            trace.shrink(_MOST_VALUES // columns)
+        self._traces.append(Trace(heading, names, kind, mode, in_seconds, _MOST_VALUES // columns))
+        return self._traces[-1]
+
+    def render(self, title: str, summary: Sequence[str], details: Sequence[str]) -> bytes:
+        """`details` tell how the file was read."""
+        drawn = sum(trace.width for trace in self._traces)
+        full = [f"Only the first {drawn} columns are drawn; choose others with --columns."] * self._is_full
+        signals = msgspec.json.encode([trace.drawn() for trace in self._traces]).decode()
+        page = Template(_asset(__package__, "page.html")).substitute(
+            title=_text(title),
+            summary="".join(f"<p>{_text(line)}</p>" for line in (*summary, *full)),
+            details="".join(f"<li>{_text(line)}</li>" for line in details),
+            signals=signals.replace("<", r"\u003c"),
+            plotly=_asset("plotly", "package_data", "plotly.min.js"),
+            charts=_asset(__package__, "charts.js"),
+        )
+        return page.encode()

@@ -1,17 +1,21 @@
-"""What a filter achieved, in plain words."""
+"""What a filter achieved over a whole run, in plain words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from quatstream.filters.config import Config
 from quatstream.sources.notes import counted
 
+Metrics = Mapping[str, Any]
+
 _LEAST_GAIN_DB = 0.1
-_WHERE_TO_LOOK = {
-    "denoise": "That scores the prediction behind the cleaning; the cleaned signal is the output.",
-    "cancel": "That is how much of the desired signal the reference explains; the rest is the output.",
-}
+_LITTLE_NOISE_DB = 3.0
+_LEAST_EXPLAINED_DB = 0.5
+_SAMPLES_TO_PROVE = 500
+"""A reference is not trusted at once, so a shorter run cannot show that it is useless."""
+_MOST_PARTS = 24
+_TOO_FEW = "too few samples were present to measure what the filter did."
 
 
 def baseline_name(config: Config) -> str:
@@ -22,31 +26,105 @@ def baseline_name(config: Config) -> str:
     return "repeating the last sample"
 
 
-def verdict(config: Config, metrics: Mapping[str, Any]) -> list[str]:
-    gain = metrics["total_gain_db"]
-    if gain is None:
-        return ["Too few samples were present to compare the filter with a baseline."]
+def delay_in_words(config: Config, delay: int) -> str:
+    role = "reference" if config.mode == "cancel" else "input"
+    return f"The {role} comes {counted(abs(delay), 'sample')} {'late' if delay < 0 else 'early'}"
+
+
+def _predicted(config: Config, metrics: Metrics) -> str:
+    if (gain := metrics["total_gain_db"]) is None:
+        return _TOO_FEW
     baseline = f"the baseline ({baseline_name(config)})"
     if gain >= _LEAST_GAIN_DB:
-        outcome = f"The filter beat {baseline} by {gain:.2f} dB"
+        outcome = f"beat {baseline} by {gain:.2f} dB"
     elif gain > -_LEAST_GAIN_DB:
-        outcome = f"The filter did not clearly beat {baseline}: its gain is {gain:.2f} dB"
+        outcome = f"did not clearly beat {baseline}: its gain is {gain:.2f} dB"
     else:
-        outcome = f"The filter did worse than {baseline}: its gain is {gain:.2f} dB"
+        outcome = f"did worse than {baseline}: its gain is {gain:.2f} dB"
     error, naive = math.sqrt(metrics["total_mse"]), math.sqrt(metrics["total_baseline_mse"])
-    lines = [f"{outcome} over the whole file, with an RMS error of {error:.4g} against {naive:.4g}."]
-    if config.mode in _WHERE_TO_LOOK:
-        lines.append(_WHERE_TO_LOOK[config.mode])
-    if gain < _LEAST_GAIN_DB and config.step_size != "auto":
-        lines.append("Leave --step-size out, and the filter tunes itself.")
-    return lines
+    return f"the filter {outcome} over the whole file, with an RMS error of {error:.4g} against {naive:.4g}."
 
 
-def summarise(config: Config, metrics: Mapping[str, Any]) -> list[str]:
+def _denoised(config: Config, metrics: Metrics) -> str:
+    if (removed := metrics["total_noise_removed_db"]) is None:
+        return _TOO_FEW
+    outliers = f", and {counted(metrics['total_outliers'], 'outlier')}" if _screens(config, metrics) else ""
+    return f"removed about {removed:.1f} dB of noise{outliers}."
+
+
+def _screens(config: Config, metrics: Metrics) -> bool:
+    return config.outliers == "auto" and not config.image_width and "total_outliers" in metrics
+
+
+def _cancelled(config: Config, metrics: Metrics) -> str:
+    if (gain := metrics["total_gain_db"]) is None:
+        return _TOO_FEW
+    if gain <= -_LEAST_EXPLAINED_DB:
+        return f"the filter did harm: the output is {-gain:.1f} dB louder than the signal was."
+    if gain >= _LEAST_EXPLAINED_DB:
+        share = min(1 - 10 ** (-gain / 10), 0.999)
+        return (
+            f"removed {gain:.1f} dB: the reference explains {share:.1%} of the signal's power about its mean."
+        )
+    if metrics["samples"] < _SAMPLES_TO_PROVE:
+        return "next to nothing was removed: there are too few samples to learn from."
+    if metrics["gain_db"] >= _LEAST_EXPLAINED_DB:
+        return f"removed only {gain:.1f} dB over the whole file, but {metrics['gain_db']:.1f} dB at its end."
+    return "the reference explains nothing of this signal, as it stands; next to nothing was removed."
+
+
+def _verdict(config: Config, metrics: Metrics) -> str:
+    verdict = {"denoise": _denoised, "cancel": _cancelled}.get(config.mode, _predicted)(config, metrics)
+    if config.delay == "auto" and (delay := metrics["delay"]):
+        verdict += f" {delay_in_words(config, delay)}."
+    return verdict
+
+
+def _denoising_advice(config: Config, parts: Sequence[Metrics]) -> list[str]:
+    measured = [part for part in parts if part["total_noise_removed_db"] is not None]
+    little = [part for part in measured if part["total_noise_removed_db"] < _LITTLE_NOISE_DB]
+    if config.smoothness > 1 and not config.lookahead:
+        return ["The figure leaves out what --smoothness adds, which cannot be told from lag."] * bool(
+            measured
+        )
+    if not little:
+        return []
+    lead = "That is little" if len(little) == len(parts) else f"Under {_LITTLE_NOISE_DB:g} dB is little"
+    if any(part.get("total_outliers") for part in little):
+        lead += ", apart from the outliers"
+    cause = "its noise is not fine grain" if config.image_width else "its noise is as slow as the signal"
+    tries = f"--smoothness {4 * config.smoothness:g}" if config.smoothness < 250 else "--noise-std"
+    whole = "" if config.lookahead else ", or `quatstream clean`, which also looks ahead"
+    return [f"{lead}: either the signal is clean already, or {cause}. To remove more, try {tries}{whole}."]
+
+
+def _account(config: Config, metrics: Metrics) -> str:
     count = counted(metrics["samples"], "pixel" if config.image_width else "sample")
     missing = f"{metrics['missing']:,} missing" if metrics["missing"] else "none missing"
+    if metrics.get("invalid"):
+        missing += f", {metrics['invalid']:,} of them invalid"
     ahead = f", {config.horizon} samples ahead" if config.horizon > 1 else ""
-    return [
-        f"Filtered {count} ({missing}) with {config.algorithm}, in mode {config.mode}{ahead}.",
-        *verdict(config, metrics),
-    ]
+    if config.horizon_s:
+        ahead = f", {config.horizon_s:g} s ahead"
+    if config.lookahead:
+        ahead = f", with a lookahead of {config.lookahead:,}"
+    timed = ", using their times" if config.time_unit else ""
+    return f"Filtered {count} ({missing}) with {config.algorithm}, in mode {config.mode}{ahead}{timed}."
+
+
+def summarise(config: Config, metrics: Metrics, names: Sequence[str], advice: Sequence[str]) -> list[str]:
+    """A verdict on each of the parts, which `names` names; `advice`, and what else to try; and what was run."""
+    parts = metrics.get("parts", [metrics])
+    verdicts = [_verdict(config, part) for part in parts[:_MOST_PARTS]]
+    if len(parts) == 1:
+        lines = [verdicts[0][0].upper() + verdicts[0][1:]]
+    else:
+        lines = [f"{name}: {verdict}" for name, verdict in zip(names, verdicts, strict=False)]
+    if len(parts) > _MOST_PARTS:
+        lines.append(f"... and {counted(len(parts) - _MOST_PARTS, 'more part')}.")
+    lines += advice
+    if config.mode == "denoise":
+        lines += _denoising_advice(config, parts)
+    elif not config.is_auto and (metrics["total_gain_db"] or 0.0) < _LEAST_GAIN_DB:
+        lines.append("Leave --step-size out, and the filter tunes itself.")
+    return [*lines, _account(config, metrics)]

@@ -1,50 +1,55 @@
-"""A series of any length, thinned in fixed memory to what a chart can show."""
+"""A series of any length in bounded memory: whole while it fits, and thinned after that."""
 
 import numpy as np
 
 from quatstream.protocol.rows import Array
 
-MOST_BINS = 4096
-
 
 class Bins:
-    """Rows folded into bins by a NaN-skipping ufunc. When the bins run out, each pair becomes one."""
+    """Rows folded into at most `most` bins by a ufunc. When the bins run out, each pair becomes one."""
 
-    def __init__(self, fold: np.ufunc, columns: int, empty: float) -> None:
-        self._fold, self._empty = fold, empty
-        self._bins = np.full((MOST_BINS, columns), empty)
+    def __init__(self, fold: np.ufunc, columns: int, most: int) -> None:
+        self._fold, self._bins = fold, np.empty((most, columns))
         self.rows, self.rows_a_bin = 0, 1
-
-    def add(self, values: Array) -> None:
-        while self.rows + len(values) > MOST_BINS * self.rows_a_bin:
-            pairs = self._fold(self._bins[0::2], self._bins[1::2])
-            self._bins = np.concatenate([pairs, np.full_like(pairs, self._empty)])
-            self.rows_a_bin *= 2
-        bins, starts = np.unique((self.rows + np.arange(len(values))) // self.rows_a_bin, return_index=True)
-        self._bins[bins] = self._fold(self._bins[bins], self._fold.reduceat(values, starts))
-        self.rows += len(values)
 
     @property
     def values(self) -> Array:
         return self._bins[: -(-self.rows // self.rows_a_bin)]
 
+    def add(self, values: Array) -> None:
+        self._fit(self.rows + len(values), len(self._bins))
+        used, spare = len(self.values), -self.rows % self.rows_a_bin
+        if spare:
+            self._bins[used - 1] = self._fold.reduce(np.vstack([self._bins[used - 1], values[:spare]]))
+        fresh = self._folded(values[spare:], self.rows_a_bin)
+        self._bins[used : used + len(fresh)] = fresh
+        self.rows += len(values)
+
+    def shrink(self, most: int) -> None:
+        self._fit(self.rows, most)
+        kept, self._bins = self.values, np.empty((most, self._bins.shape[1]))
+        self._bins[: len(kept)] = kept
+
+    def _folded(self, values: Array, size: int) -> Array:
+        return self._fold.reduceat(values, np.arange(0, len(values), size)) if size > 1 else values
+
+    def _fit(self, rows: int, most: int) -> None:
+        while rows > most * self.rows_a_bin:
+            pairs = self._folded(self.values, 2)
+            self._bins[: len(pairs)] = pairs
+            self.rows_a_bin *= 2
+
 
 class Extremes:
     """The lowest and the highest value of each stretch of rows, so that a spike survives."""
 
-    def __init__(self, columns: int) -> None:
-        self.lows, self.highs = Bins(np.fmin, columns, np.nan), Bins(np.fmax, columns, np.nan)
+    def __init__(self, columns: int, most: int) -> None:
+        self.lows, self.highs = Bins(np.fmin, columns, most), Bins(np.fmax, columns, most)
 
     def add(self, values: Array) -> None:
         self.lows.add(values)
         self.highs.add(values)
 
-    def points(self) -> tuple[Array, Array]:
-        """Row numbers from 1, and the columns' values there: a stretch's lowest, then its highest."""
-        lows, size = self.lows.values, self.lows.rows_a_bin
-        x = np.arange(len(lows), dtype=np.float64) * size + 1
-        if size == 1:
-            return x, lows
-        middles = np.minimum(x + size // 2, self.lows.rows)
-        values = np.stack([lows, self.highs.values], axis=1).reshape(-1, lows.shape[1])
-        return np.stack([x, middles], axis=1).ravel(), values
+    def shrink(self, most: int) -> None:
+        self.lows.shrink(most)
+        self.highs.shrink(most)

@@ -1,81 +1,167 @@
-"""The charts of one filter's run: signal and output for each axis, and the learning curve."""
+"""One signal before and after a filter, kept for drawing in memory that does not grow with it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from quatstream.filters.config import Config
-from quatstream.outputs.report.page import Chart, Line
-from quatstream.outputs.report.summary import baseline_name
-from quatstream.outputs.report.thinning import Bins, Extremes
-from quatstream.protocol.rows import Array, Result
-from quatstream.sources.blocks import Block
+from quatstream.outputs.report.marks import Marks, outlying, surprising
+from quatstream.outputs.report.spectrum import Spectrum
+from quatstream.outputs.report.thinning import Extremes
+from quatstream.protocol.rows import LARGEST_VALUE, Array
+from quatstream.sources.notes import printable
+from quatstream.sources.tables.angles import TURNS
 
-_CURVE_POINTS = 200
-_OUTPUT_NAMES = {
-    "predict": "output (forecast of this sample)",
-    "denoise": "output (cleaned)",
-    "identify": "output (modelled)",
-    "cancel": "output (cleaned)",
+_PIECE = 4096
+"""Rows are judged in pieces of this size, however they arrive."""
+_WARM_UP = 32
+_ADVANCING = 0.8
+"""Stamps make an axis if this share of them is later than all before. A clock that wraps or stalls does not."""
+_SPARSE = 0.4
+"""A signal that lacks this share of the rows is slower than its table, and its samples are joined."""
+_LINES = {
+    "predict": ("input", "forecast of this sample", "error"),
+    "denoise": ("input", "cleaned", "removed"),
+    "identify": ("desired", "modelled", "error"),
+    "cancel": ("desired", "cleaned", "removed"),
 }
 
 
-class Traces:
-    def __init__(self, config: Config) -> None:
-        self._config = config
-        self.extremes = Extremes(2 * config.width)
-        self._energies = Bins(np.add, 3, 0.0)
-        self._past = np.full((config.horizon, config.width), np.nan)
-        self._sum, self._known = np.zeros(config.width), 0
+def last_known(rows: Array) -> Array:
+    """Each NaN replaced by the latest number above it, if there is one."""
+    places = np.where(np.isnan(rows), 0, np.arange(len(rows))[:, None])
+    return np.take_along_axis(rows, np.maximum.accumulate(places), axis=0)
 
-    def add(self, block: Block, result: Result) -> None:
-        given = block.input if block.desired is None else block.desired
-        # As the filter saw it: an orientation with its sign aligned, and NaN wherever a sample was missing.
-        target = result.estimate + result.error
-        signal = target if self._config.signal == "orientation" else given
-        naive = self._mean_so_far(target) if self._config.two_signals else self._last_known(target)
-        # Forecasts made before the first sample are zeros, which would flatten a signal with an offset.
-        forecast = np.where(np.isnan(naive), np.nan, result.estimate)
-        shown = np.hstack([signal, forecast if self._config.mode == "predict" else result.output])
-        self.extremes.add(shown)
-        errors = np.square([result.error, target - naive]).sum(axis=2).T
-        scored = ~np.isnan(errors).any(axis=1, keepdims=True)
-        self._energies.add(np.hstack([np.where(scored, errors, 0.0), scored]))
 
-    def _last_known(self, target: Array) -> Array:
-        rows = np.concatenate([self._past, target])
-        filled = rows[np.maximum.accumulate(np.where(np.isnan(rows[:, 0]), 0, np.arange(len(rows))))]
-        self._past = filled[len(target) :]
-        return filled[: len(target)]
+def nearest(rows: Array, near: Array, kind: str) -> Array:
+    """The same angles or rotations, written as close to `near` as they can be."""
+    if kind in TURNS:
+        return np.asarray(rows - TURNS[kind] * np.nan_to_num(np.rint((rows - near) / TURNS[kind])))
+    if kind == "orientation":
+        return np.where((rows * near).sum(axis=1, keepdims=True) < 0, -rows, rows)
+    return rows
 
-    def _mean_so_far(self, target: Array) -> Array:
-        sums = np.cumsum(np.vstack([self._sum, np.nan_to_num(target)]), axis=0)
-        counts = np.cumsum(np.append(self._known, ~np.isnan(target[:, 0])))
-        self._sum, self._known = sums[-1], int(counts[-1])
-        means: Array = sums[:-1] / np.where(counts[:-1], counts[:-1], np.nan)[:, None]
-        return means
 
-    def learning_curve(self, points: int) -> tuple[Array, Array]:
-        """The middle sample of each stretch, and the filter's and the baseline's mean square error in dB."""
-        bins = self._energies
-        starts = np.arange(0, len(bins.values), max(1, len(bins.values) // points))
-        sums = np.add.reduceat(bins.values, starts)
-        edges = np.append(starts * bins.rows_a_bin, bins.rows)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (edges[:-1] + edges[1:] + 1) / 2, 10 * np.log10(sums[:, :2] / sums[:, 2:])
+def _continued(rows: Array, kind: str) -> Array:
+    """With no jump where an angle wraps or an orientation flips its sign. Gaps are filled."""
+    rows = last_known(rows)
+    if kind in TURNS:
+        turns = np.nan_to_num(np.rint(np.diff(rows, axis=0, prepend=np.nan) / TURNS[kind]))
+        return np.asarray(rows - TURNS[kind] * np.cumsum(turns, axis=0))
+    flips = np.cumsum(np.append(False, (rows[1:] * rows[:-1]).sum(axis=1) < 0))
+    return np.where(flips[:, None] % 2, -rows, rows)
 
-    def charts(self, headings: Sequence[str]) -> list[Chart]:
-        """`headings` names the signal's axes, in the order of its rows."""
-        config = self._config
-        x, values = self.extremes.points()
-        names = "desired" if config.two_signals else "input", _OUTPUT_NAMES[config.mode]
-        charts = [
-            Chart(
-                heading, Line(names[0], x, values[:, axis]), Line(names[1], x, values[:, config.width + axis])
-            )
-            for axis, heading in enumerate(headings)
+
+def _packed(values: Array, offset: float) -> bytes:
+    """Single precision is enough for the eye, once a large offset is out."""
+    return np.clip(values - offset, -1e38, 1e38).astype("<f4").tobytes()
+
+
+class Trace:
+    """Made by `Report.trace`."""
+
+    def __init__(
+        self, heading: str, names: Sequence[str], kind: str, mode: str, in_seconds: bool, most_rows: int
+    ) -> None:
+        self._heading, self._names, self._kind, self._mode = heading, names, kind, mode
+        self._in_seconds, self._most_rows = in_seconds, most_rows
+        self.width = len(names)
+        self._extremes = Extremes(3 * self.width + 1, most_rows)
+        """Of before, after, their difference, and the time."""
+        self._spectra, self._outliers, self._anomalies = (Spectrum(), Spectrum()), Marks(), Marks()
+        self._waiting: list[Array] = []
+        self._rows_waiting = self._advances = 0
+        self._latest, self._time, self._step = np.full(self.width, np.nan), np.nan, 0.0
+        self.curve: dict[str, Any] | None = None
+        """A learning curve, for whoever has one."""
+
+    def add(
+        self, before: Array, after: Array, times: Array | None = None, errors: Array | None = None
+    ) -> None:
+        """`errors` are those of the filter's estimates, from which anomalies are told."""
+        nothing = np.full(before.shape, np.nan)
+        columns = [before, after, nothing if errors is None else errors]
+        rows = np.column_stack([*columns, nothing[:, 0] if times is None else times])
+        self._waiting.append(np.where(np.abs(rows) <= LARGEST_VALUE, rows, np.nan))
+        self._rows_waiting += len(rows)
+        if self._rows_waiting >= _PIECE:
+            *pieces, rest = np.split(np.vstack(self._waiting), range(_PIECE, self._rows_waiting + 1, _PIECE))
+            self._waiting, self._rows_waiting = [rest], len(rest)
+            for piece in pieces:
+                self._take(piece)
+
+    def shrink(self, most_rows: int) -> None:
+        self._most_rows = most_rows
+        self._extremes.shrink(most_rows)
+
+    def _take(self, piece: Array) -> None:
+        before, after, errors = np.hsplit(piece[:, :-1], 3)
+        if self._kind in (*TURNS, "orientation"):
+            path = _continued(np.vstack([self._latest, after]), self._kind)[1:]
+            before, after = nearest(before, path, self._kind), nearest(after, path, self._kind)
+            self._latest = path[-1]
+        done, removed = self._extremes.lows.rows, before - after
+        self._extremes.add(np.column_stack([before, after, removed, self._clock(piece[:, -1])]))
+        for spectrum, rows in zip(self._spectra, (before, after), strict=True):
+            spectrum.add(rows)
+        surprises = surprising(errors)
+        surprises[: max(_WARM_UP - done, 0)] = 0.0
+        if self._mode == "denoise":
+            ratios = outlying(before, removed)
+            self._outliers.add(done, ratios, before)
+            surprises[(ratios > 1).any(axis=1)] = 0.0
+        self._anomalies.add(done, surprises, before)
+
+    def _clock(self, times: Array) -> Array:
+        """The latest time so far, as an axis must never go back."""
+        latest = np.fmax.accumulate(np.append(self._time, times))
+        steps, self._time = np.diff(latest), latest[-1]
+        self._advances += int(np.sum(steps > 0))
+        if not self._step and np.any(steps > 0):
+            self._step = float(np.median(steps[steps > 0]))
+        return latest[1:]
+
+    def drawn(self) -> dict[str, Any]:
+        """All that charts.js needs. Long arrays are bytes."""
+        if self._rows_waiting:
+            self._take(np.vstack(self._waiting))
+            self._waiting, self._rows_waiting = [], 0
+        lows = self._extremes.lows
+        if lows.rows_a_bin > 1:  # The samples are out of reach anyway, so the page may as well be light.
+            self._extremes.shrink(self._most_rows // 4)
+        timed = self._advances >= max(_ADVANCING * (lows.rows - 1), 1)
+        (frequencies, before), (_, after) = (s.density(self._step if timed else 1.0) for s in self._spectra)
+        return {
+            "heading": printable(self._heading),
+            "kind": self._kind,
+            "lines": _LINES[self._mode],
+            "rowsABin": lows.rows_a_bin,
+            "bins": len(lows.values),
+            "times": np.nan_to_num(lows.values[:, -1]).astype("<f8").tobytes() if timed else None,
+            "inSeconds": self._in_seconds,
+            "columns": [self._column(at) for at in range(self.width)],
+            "spectrum": {"x": frequencies.tolist(), "lines": [before.tolist(), after.tolist()]},
+            "curve": self.curve,
+        }
+
+    def _column(self, at: int) -> dict[str, Any]:
+        lows, highs = (
+            bins.values[:, at : -1 : self.width].T for bins in (self._extremes.lows, self._extremes.highs)
+        )
+        offsets = [float(np.median(known)) if len(known := line[~np.isnan(line)]) else 0.0 for line in lows]
+        thinned = self._extremes.lows.rows_a_bin > 1
+        lines = [
+            {
+                "offset": offset,
+                "lows": _packed(low, offset),
+                "highs": _packed(high, offset) if thinned else None,
+            }
+            for low, high, offset in zip(lows, highs, offsets, strict=True)
         ]
-        x, errors = self.learning_curve(_CURVE_POINTS)
-        naive = Line("the mean so far" if config.two_signals else baseline_name(config), x, errors[:, 1])
-        heading = "Learning curve: mean square error (lower is better)"
-        return [*charts, Chart(heading, naive, Line("filter", x, errors[:, 0]), "dB")]
+        return {
+            "name": printable(self._names[at]),
+            "lines": lines if thinned else lines[:2],  # With every sample, the page can take the difference.
+            "isSparse": bool(np.isnan(lows[0]).mean() > _SPARSE),
+            "outliers": self._outliers.of(at),
+            "anomalies": self._anomalies.of(at),
+        }

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 
 import numpy as np
 
 from quatstream.protocol.errors import InputError
-from quatstream.protocol.rows import Array
+from quatstream.protocol.rows import WIDTHS, Array, width_of
 from quatstream.sources.blocks import Block
 from quatstream.sources.incoming import Incoming
 from quatstream.sources.notes import Notes, counted
@@ -14,7 +15,7 @@ from quatstream.sources.tables.choosing import MOST_LISTED, only_signal
 from quatstream.sources.tables.gaps import GapFinder
 from quatstream.sources.tables.reading import Reading
 from quatstream.sources.tables.request import Request
-from quatstream.sources.tables.signals import Signal, as_signal, signals_among
+from quatstream.sources.tables.signals import Signal, as_signal, find_signals, signals_among
 from quatstream.sources.tables.streams import ALL_ROWS, streams_of
 from quatstream.sources.tables.table import Column
 from quatstream.sources.tables.times import stamps_of
@@ -50,10 +51,17 @@ class _File:
                 + "".join(f"\n  {option}" for option in options)
             )
 
-    def only_signal(self, taken: Sequence[Column], flag: str) -> list[Column]:
+    def only_signal(self, taken: Sequence[Column], flag: str, kinds: Sequence[str] = ()) -> list[Column]:
+        """Or several signals, if `kinds` has one for each of the file's groups of the same widths."""
         if doubt := self.reading.table.doubt:
             raise InputError(f"{doubt}; correct the names, or give {flag} the columns' numbers")
-        return only_signal([c for c in self.reading.free if c not in taken], self.name, flag, self._notes)
+        free, widths = [c for c in self.reading.free if c not in taken], [WIDTHS[kind] for kind in kinds]
+        if len(widths) > 1 and max(widths) > 1:
+            found = [sorted(signal.columns, key=lambda column: column.index) for signal in find_signals(free)]
+            if sorted(len(group) for group in found if len(group) in widths) == sorted(widths):
+                of_width = {width: iter([g for g in found if len(g) == width]) for width in widths}
+                return [column for width in widths for column in next(of_width[width])]
+        return only_signal(free, self.name, flag, self._notes)
 
     def read(self, signals: Sequence[Signal]) -> Iterator[Block]:
         batches = self.reading.read([column for signal in signals for column in signal.columns])
@@ -78,12 +86,13 @@ class Recording:
         inputs = main.reading.asked_for(request.columns, "--columns")
         desired = (other or main).reading.asked_for(request.desired, "--desired")
         main.find_time(inputs if other else [*inputs, *desired])
-        inputs = inputs or main.only_signal([] if other else desired, "--columns")
+        kinds = () if other or desired else request.kinds
+        inputs = inputs or main.only_signal([] if other else desired, "--columns", kinds)
         if other:
             if not desired and request.columns and len(inputs) <= 4:
                 desired = other.reading.asked_for(request.columns, "--desired")
             other.find_time(desired)
-            desired = desired or other.only_signal([], "--desired")
+            desired = desired or other.only_signal([], "--desired", request.kinds)
         self.has_desired = bool(desired)
         self.width, self.input_width = len(desired or inputs), len(inputs)
         """Values in a row of the signal, which is the desired one if there are two, and in a row of the input."""
@@ -91,14 +100,17 @@ class Recording:
         self.inputs = self.input_width // self.width if alike else 1
         _check_widths(self, request)
         # Columns that were found are in order already, unless only --order can tell it.
-        given = _signals(inputs, self.width if alike else len(inputs), request.order)
-        wanted = _signals(desired, len(desired), request.order) if desired else []
-        self.signals = wanted or given
+        self.signals = _signals_as_told(desired or inputs, request)
+        given, wanted = self.signals, self.signals if desired else []
+        if desired:
+            given = _signals(inputs, self.width if alike else len(inputs), request.order)
+        self.input_signals = given
         self.kinds = [kind for signal in self.signals for kind in signal.kinds]
         """The parts of the signal, as a filter's `signal` lists them."""
         self.is_orientation = self.kinds == ["orientation"] and given[0].kinds == ("orientation",)
         self.target_names = [column.name for signal in self.signals for column in signal.columns]
         self.place, self.clock = main.reading.table.place, main.reading.clock
+        self.has_seconds = bool(self.clock or main.reading.table.pace)
         time = main.reading.time
         self.time_name = (" ".join(column.name for column in time).strip() or "time") if time else None
         _describe(given, "Input", request.order, notes)
@@ -138,6 +150,10 @@ class Recording:
                 f"{paired + left:,}; they are paired row by row, so cut both to the same span of time"
             )
 
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self._main.gaps and self._main.gaps.count())
+
     def findings(self) -> list[str]:
         """What the time stamps showed, in the rows read so far."""
         found = self._main.gaps.findings() if self._main.gaps else []
@@ -153,7 +169,24 @@ def _signals(columns: Sequence[Column], width: int, order: str) -> list[Signal]:
     return [as_signal(columns[start : start + width], order) for start in range(0, len(columns), width)]
 
 
+def _signals_as_told(columns: Sequence[Column], request: Request) -> list[Signal]:
+    """Cut into the kinds that the user named, which are repeated until the columns are used up."""
+    if not request.kinds:
+        return _signals(columns, len(columns), request.order)
+    kinds = [*request.kinds] * (len(columns) // width_of(request.kinds))
+    if len(columns) <= 3 and len(set(kinds)) == 1:
+        return [as_signal(columns)._replace(kinds=tuple(kinds))]
+    edges = pairwise(accumulate((WIDTHS[kind] for kind in kinds), initial=0))
+    return [
+        as_signal(columns[start:end], request.order)._replace(kinds=(kind,))
+        for kind, (start, end) in zip(kinds, edges, strict=True)
+    ]
+
+
 def _describe(signals: Sequence[Signal], role: str, order: str, notes: Notes) -> None:
+    if len(signals) > MOST_LISTED:
+        notes.say(f"{role}: {len(signals)} parts, from {signals[0].name} to {signals[-1].name}.")
+        return
     for number, signal in enumerate(signals, 1):
         width = len(signal.columns)
         axes = {1: [""], 2: ["x = ", "y = "]}.get(width) or [f"{axis} = " for axis in "wxyz"[-width:]]
@@ -164,13 +197,14 @@ def _describe(signals: Sequence[Signal], role: str, order: str, notes: Notes) ->
 
 
 def _check_widths(recording: Recording, request: Request) -> None:
-    if request.width not in (None, recording.width):
+    if request.kinds and recording.width % (width := width_of(request.kinds)):
+        flag = "--desired" if recording.has_desired else "--columns"
         raise InputError(
-            f"--signal needs {counted(request.width or 0, 'column')}, but {recording.width} were chosen; leave it "
-            "out, or choose others with --columns"
+            f"--signal needs {counted(width, 'column')}, or a multiple of that, but {flag} has {recording.width}; "
+            "leave it out, or choose others"
         )
-    if request.inputs and request.inputs * recording.width != recording.input_width:
+    needed = request.input_width or (request.inputs and request.inputs * recording.width)
+    if needed and needed != recording.input_width:
         raise InputError(
-            f"the input has {counted(recording.input_width, 'column')}, but needs "
-            f"{request.inputs * recording.width}; name them with --columns"
+            f"the input has {counted(recording.input_width, 'column')}, but needs {needed}; name them with --columns"
         )

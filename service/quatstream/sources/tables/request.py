@@ -15,9 +15,10 @@ class Request:
     decimal: Mark | None = None
     order: str = "wxyz"
     """Of four columns whose names do not tell."""
-    width: int | None = None
-    """Values in one sample of the signal."""
+    kinds: Sequence[str] = ()
+    """Of the signal's parts."""
     inputs: int | None = None
+    input_width: int | None = None
     where: Sequence[str] = ()
     """Conditions of the form COLUMN=VALUE, which a row must all meet."""
     topic: str | None = None
