@@ -1,59 +1,33 @@
-"""The page, in Chromium."""
+"""The views of sessions, in Chromium."""
 
-import csv
-import io
 import json
-import re
 
 import numpy as np
-from PIL import Image
 from playwright.sync_api import expect
 
 from quatstream import Filter
 from tests.harness import Server, wait_for
 from tests.web.proxy import under_prefix
-
-PHONE = {"viewport": {"width": 340, "height": 700}, "is_mobile": True, "has_touch": True}
-MARKUP = '<img src=x onerror="document.title=1"><a href="x">' + "W" * 80
+from tests.web.steps import MARKUP, PHONE, chart_of, downloaded, fits, press, tile, traces
 
 
-def press(page, name):
-    """The last of that name, which is a dialog's if one is open."""
-    page.get_by_role("button", name=name, exact=True).last.click()
+def send(server, id, **fields):
+    body = {name: np.asarray(rows).tolist() for name, rows in fields.items()}
+    return server.http.post(f"/v1/sessions/{id}/samples", json=body).raise_for_status().json()
 
 
-def traces(page, card, least=1):
-    """Each trace of a card's chart by name, once all have `least` points."""
-    chart = page.get_by_role("region", name=card).locator(".chart")
-    read = "chart => Object.fromEntries((chart.data ?? []).map((t) => [t.name ?? t.type, t.z ?? t.y]))"
-
-    def ready():
-        found = chart.evaluate(read)
-        return all(len(values) >= least for values in found.values()) and found
-
-    return wait_for(ready, 60)
+def watch(server, visit, **config):
+    page = visit(server.url, f"sessions/{(id := server.create(**config))}")
+    expect(page.get_by_text("Waiting for samples")).to_be_visible()
+    return id, page
 
 
-def drop(page, name, content, kind="text/csv"):
-    expect(page.locator("h1")).to_be_visible()
-    page.evaluate(
-        """([name, bytes, type]) => {
-          const dataTransfer = new DataTransfer();
-          dataTransfer.items.add(new File([new Uint8Array(bytes)], name, { type }));
-          document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-        }""",
-        [name, list(content), kind],
-    )
-
-
-def downloaded(page, name):
-    with page.expect_download() as download:
-        press(page, name)
-    return download.value.path().read_bytes()
-
-
-def fits(page):
-    return page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
+def send_seen(server, id, page, **fields):
+    """In pieces that an observer gets whole."""
+    total = len(fields["input"])
+    for start in range(0, total, 200):
+        send(server, id, **{name: rows[start : start + 200] for name, rows in fields.items()})
+        expect(tile(page, "Samples")).to_have_text(f"{min(start + 200, total):,}")
 
 
 def test_a_session_is_created_watched_tuned_frozen_reset_and_deleted(server, visit):
@@ -73,11 +47,11 @@ def test_a_session_is_created_watched_tuned_frozen_reset_and_deleted(server, vis
     result = server.http.post("/v1/sessions/from:page/samples", json={"input": rows.tolist()}).json()
     drawn = traces(page, "Signal", 100)
     for at, axis in enumerate("xyz"):
-        assert drawn[f"input {axis}"] == rows[:, at].tolist()
-        assert drawn[f"output {axis}"] == [row[at] for row in result["output"]]
+        assert drawn[f"before {axis}"] == rows[:, at].tolist()
+        assert drawn[f"after {axis}"] == [row[at] for row in result["output"]]
     errors = traces(page, "Error")
     expected = 10 * np.log10([result["metrics"]["mse"], result["metrics"]["baseline_mse"]])
-    np.testing.assert_allclose([errors["filter"][-1], errors["baseline"][-1]], expected)
+    np.testing.assert_allclose([errors["Filter"][-1], errors["Baseline"][-1]], expected)
     weights = server.http.get("/v1/sessions/from:page/weights").json()["weights"]
     wait_for(lambda: traces(page, "Weights")["heatmap"] == np.transpose(weights).tolist())
     assert Filter.from_snapshot(json.loads(downloaded(page, "Export"))).weights.tolist() == weights
@@ -91,42 +65,103 @@ def test_a_session_is_created_watched_tuned_frozen_reset_and_deleted(server, vis
     assert server.info("from:page")["config"].items() >= {"step_size": 0.01, "adapt": False}.items()
     press(page, "Reset")
     press(page, "Reset")
-    expect(page.locator(".tiles dd").nth(2)).to_have_text("0")
+    expect(tile(page, "Samples")).to_have_text("0")
     press(page, "Delete")
     press(page, "Delete")
     expect(page.get_by_role("region", name="Sessions")).to_be_visible()
     assert server.info("from:page")["code"] == "session_not_found"
 
 
-def test_the_race_runs_on_temporary_sessions_and_fits_a_phone(server, visit):
-    page, made = visit(server.url, reduced_motion="reduce", **PHONE), []
-    page.on("request", lambda request: request.method == "POST" and made.append(request.post_data_json))
-    page.get_by_role("link", name="Start the race").tap()
-    expect(page.get_by_role("status")).to_contain_text(re.compile("RC-WL-iQLMS.* finished first"))
-    curves = {name: np.array(curve) for name, curve in traces(page, "Learning curves", 100).items()}
-    assert len(curves) == 7
-    np.testing.assert_allclose(curves["RC-WL-iQLMS"][:100], curves["WL-iQLMS"][:100], atol=1e-6)
-    assert curves["RC-WL-iQLMS"][35] < curves["RC-WL-QLMS"][35] - 3
-    assert curves["RC-WL-iQLMS"][-1] < -27 < -20 < curves["QLMS"][-1]
+def test_a_session_of_timed_parts_with_any_input_width_is_made_and_shown_part_by_part(server, visit):
+    page = visit(server.url, **PHONE)
+    press(page, "New session")
+    page.get_by_label("Task").select_option("cancel")
+    page.get_by_role("combobox", name="Signal").select_option(label="Several parts")
+    page.get_by_role("textbox", name="Parts").fill("point, 2 degrees")
+    page.get_by_label("Values in an input row").fill("5")
+    page.get_by_label("Time stamps").select_option("ms")
+    press(page, "Create")
+    press(page, "Send a test signal")
+    config = server.info(page.url.rpartition("/")[2])["config"]
+    assert (config["signal"], config["input_width"]) == (["point", "degrees", "degrees"], 5)
+    np.testing.assert_allclose(traces(page, "Signal", 3, "x")["before y"][:3], [0, 0.01, 0.02])
+    expect(page.get_by_role("region", name="Path")).to_be_visible()
+    page.get_by_label("Part").select_option("2")
+    wait_for(lambda: "after degrees" in traces(page, "Signal", 3))
     assert fits(page)
-    assert [(body["ttl_s"], body["label"][:5]) for body in made] == [(600, "Race:")] * 7
-    wait_for(lambda: all("code" in server.info(body["id"]) for body in made))
 
 
-def test_the_race_shows_what_projection_and_correntropy_are_for(server, visit):
-    page = visit(server.url, "race/correlated", reduced_motion="reduce")
+def test_denoise_leads_with_what_it_removed_and_marks_the_outliers(server, visit):
+    id, page = watch(server, visit, signal="scalar", mode="denoise", time_unit="s")
+    t = np.arange(600) / 50
+    rows = np.sin(2 * np.pi * t / 4) + np.random.default_rng(0).normal(0, 0.1, 600)
+    rows[[300, 400, 500]] += [9, -9, 1e9]
+    send_seen(server, id, page, input=rows[:, None], t=t)
+    metrics = server.info(id)["metrics"]
+    expect(page.locator(".tiles .card").first).to_have_text(
+        f"Noise removed{metrics['noise_removed_db']:.1f} dB"
+    )
+    expect(tile(page, "Outliers removed")).to_have_text("3")
+    wait_for(
+        lambda: np.round(traces(page, "Signal", axis="x").get("outlier value", []), 6).tolist() == [6, 8, 10]
+    )
+    assert np.abs(chart_of(page, "Signal").evaluate("chart => chart.layout.yaxis.range")).max() < 6
+    assert max(traces(page, "What was removed")["value"]) > 0.99e9
 
-    def finishes():
-        expect(page.get_by_role("status")).to_contain_text("finished first")
-        rows = [row.split("\t") for row in page.locator("tbody tr").all_inner_texts()]
-        return {name: None if at == "no" else int(at.replace(",", "")) for name, _, at, _ in rows}
 
-    finish = finishes()
-    assert 2 * finish["RC-WL-QAPA"] < finish["RC-WL-iQLMS"]
-    page.get_by_role("link", name="Impulsive noise").click()
-    expect(page.get_by_role("status")).to_contain_text("RC-WL-QMCC finished first")
-    curves = traces(page, "Learning curves", 120)
-    assert np.mean(curves["RC-WL-QMCC"][-20:]) < -27 < -15 < np.mean(curves["RC-WL-iQLMS"][-20:])
+def test_charts_pause_zoom_to_the_samples_and_pan_and_show_the_spectrum(server, visit):
+    id, page = watch(server, visit, signal="scalar", mode="denoise", time_unit="s")
+    t = np.arange(600) / 50
+    rows = 3 * np.sin(2 * np.pi * t * 50 / 32) + np.random.default_rng(0).normal(0, 0.1, 600)
+    send_seen(server, id, page, input=rows[:, None], t=t)
+
+    def drawn():
+        return np.rint(50 * np.array(traces(page, "Signal", axis="x")["before value"])).tolist()
+
+    wait_for(lambda: drawn() == list(range(100, 600)))
+    hertz, power = (np.array(traces(page, "Spectrum", axis=axis)["before"]) for axis in "xy")
+    assert abs(hertz[power.argmax()] - 50 / 32) < 0.01
+    assert abs(np.median(power[hertz > 5]) - 10 * np.log10(0.1**2 / 25)) < 1.5
+    press(page, "Pause")
+    send(server, id, input=[[0.0]], t=[12.0])
+    expect(tile(page, "Samples")).to_have_text("601")
+    press(page, "Zoom in")
+    wait_for(lambda: drawn() == list(range(250, 450)))
+    page.get_by_label("Position").fill("0")
+    wait_for(lambda: drawn() == list(range(200)))
+    box = chart_of(page, "Signal").bounding_box()
+    page.mouse.move(box["x"] + box["width"] * 0.5, box["y"] + 100)
+    page.mouse.down()
+    page.mouse.move(box["x"] + box["width"] * 0.6, box["y"] + 100, steps=3)
+    page.mouse.up()
+    wait_for(lambda: 15 < len(drawn()) < 25 and 90 < drawn()[0] < 100)
+    press(page, "Resume")
+    wait_for(lambda: drawn() == list(range(101, 601)))
+
+
+def test_an_orientation_is_not_mirrored_by_a_sign_flip_nor_shifted_by_lookahead(server, visit):
+    id, page = watch(server, visit, signal="orientation", mode="denoise", lookahead=8)
+    angle = np.arange(400) / 100
+    rows = np.column_stack([np.cos(angle), np.sin(angle), np.zeros((400, 2))])
+    send_seen(server, id, page, input=rows * np.where(np.arange(400) < 150, 1, -1)[:, None])
+    drawn, x = traces(page, "Signal", 400), traces(page, "Signal", axis="x")
+    for name in ("before w", "after w"):
+        np.testing.assert_allclose(drawn[name][100:], np.cos(np.array(x[name][100:]) / 100), atol=2e-3)
+    expect(page.get_by_text("Little was done")).to_contain_text("smoothness")
+
+
+def test_an_ended_stream_shows_what_cancel_removed_or_that_the_reference_explains_nothing(server, visit):
+    reference, noise = np.random.default_rng(0).standard_normal((2, 5000, 4))
+    related, unrelated = (server.create(mode="cancel") for _ in range(2))
+    metrics = send(server, related, input=reference, desired=3 * reference + noise)["metrics"]
+    send(server, unrelated, input=reference, desired=noise)
+    page = visit(server.url, f"sessions/{related}")
+    expect(page.get_by_role("heading", name="The stream has ended")).to_be_visible()
+    expect(tile(page, "Removed")).to_have_text(f"{metrics['total_gain_db']:.1f} dB")
+    expect(page.locator(".verdict")).to_contain_text("The reference explains 8")
+    assert np.abs(traces(page, "Weights")["heatmap"]).max() > 2
+    page.goto(f"{server.url}/#/sessions/{unrelated}")
+    expect(page.locator(".verdict")).to_contain_text("The reference explains nothing")
 
 
 def test_the_keyboard_alone_starts_a_demo_turns_its_3d_view_and_uses_a_dialog(server, visit):
@@ -140,13 +175,13 @@ def test_the_keyboard_alone_starts_a_demo_turns_its_3d_view_and_uses_a_dialog(se
                 return page.keyboard
         raise AssertionError(f"Tab does not reach {target}")
 
-    tab_to(page.get_by_role("button", name="Try an orientation")).press("Enter")
-    assert len(traces(page, "Signal", 20)) == 8
+    tab_to(page.get_by_role("button", name="An orientation")).press("Enter")
+    assert traces(page, "Signal", 20).keys() >= {f"after {axis}" for axis in "wxyz"}
     tab_to(page.get_by_role("button", name="Stop the test signal")).press("Space")
     expect(page.get_by_text("Idle", exact=True)).to_be_visible()
     tune = page.get_by_role("button", name="Tune")
     tab_to(tune).press("Enter")
-    expect(page.get_by_label("Step size")).to_be_focused()
+    expect(page.get_by_label("Smoothness")).to_be_focused()
     page.keyboard.press("Escape")
     expect(tune).to_be_focused()
     space = page.get_by_role("img", name="3D view")
@@ -165,7 +200,7 @@ def test_a_label_holding_html_stays_text_and_fits_a_phone(server, visit):
     assert fits(page)
     link.tap()
     press(page, "Send a test signal")
-    assert len(traces(page, "Signal", 5)) == 12
+    assert traces(page, "Signal", 5).keys() >= {"before w", "after z", "reference 4"}
     assert len(traces(page, "Weights")["heatmap"][0]) == 400
     expect(page.locator("h1")).to_have_text(MARKUP)
     press(page, "Delete")
@@ -174,63 +209,6 @@ def test_a_label_holding_html_stays_text_and_fits_a_phone(server, visit):
     assert fits(page)
     server.http.delete(f"/v1/sessions/{id}")
     expect(page.locator("h1")).to_have_text("No such session")
-
-
-def test_a_dropped_table_is_filtered_as_the_library_would_and_can_be_saved(server, visit):
-    rows = np.random.default_rng(0).standard_normal((300, 6)).cumsum(axis=0).round(3)
-    rows[9, 4] = np.nan
-    stamps = ["=1+1", *(str(1698501144401773001 + 1000 * n) for n in range(1, 300))]
-    lines = ["time;<b>ax;<b>ay;<b>az;gz;gy;gx"]
-    lines += [
-        ";".join([stamp, *map(str, row)]).replace(".", ",") for stamp, row in zip(stamps, rows, strict=True)
-    ]
-    page = visit(server.url, **PHONE)
-    lines.insert(200, "# the logger was restarted")
-    drop(page, "<i>walk.csv", "\n".join(lines).encode("utf-16"))
-    expect(page.get_by_text("300 rows of <b>ax, <b>ay, <b>az. It is one of 2 signals")).to_be_visible()
-    expect(page.locator("h1")).to_have_text("<i>walk.csv")
-    expect(page.get_by_text("the logger was restarted")).to_be_visible()
-    page.get_by_role("combobox", name="Signal").select_option(label="gx, gy, gz")
-    expect(page.get_by_text("300 rows of gx, gy, gz")).to_be_visible()
-    header, *saved = csv.reader(io.StringIO(downloaded(page, "Download CSV").decode()))
-    assert header[:5] == ["time", "input_x", "input_y", "input_z", "estimate_x"]
-    assert [line[0] for line in saved] == ["'=1+1", *stamps[1:]]
-    chosen = rows[:, :2:-1]
-    expected = np.hstack([chosen, *Filter(signal="vector", mode="denoise").process(chosen)])
-    np.testing.assert_array_equal(np.array([line[1:] for line in saved], float), expected)
-    assert len(traces(page, "Signal", 100)) == 6
-    assert fits(page)
-
-
-def test_a_file_that_cannot_be_used_says_why_and_columns_can_be_named(server, visit, tmp_path):
-    (large := tmp_path / "large.csv").write_bytes(b"1,2,3\n" * 1_000_001)
-    page = visit(server.url, "file")
-    problem = page.locator("main").get_by_role("alert")
-    with page.expect_file_chooser() as chooser:
-        page.get_by_role("button", name="Choose a file").press("Enter")
-    chooser.value.set_files(large)
-    expect(problem).to_contain_text(re.compile("too large.*quatstream run"))
-    drop(page, "broken.png", b"\x89PNG", "image/png")
-    expect(problem).to_contain_text("cannot read the picture")
-    drop(page, "wide.csv", b"9,2,3,4,5,6\n2,3,1,4,5,7\n")
-    expect(problem).to_contain_text("a signal needs 3 or 4")
-    page.get_by_label("Columns").fill("2,3,4")
-    press(page, "Read again")
-    expect(page.locator(".tiles dd").nth(2)).to_have_text("2")
-
-
-def test_a_dropped_photograph_is_cleaned_as_the_library_would(server, visit):
-    ramp = np.add.outer(np.arange(48), np.arange(64))[..., None] + [30, 60, 90]
-    noisy = np.random.default_rng(0).normal(ramp, 12).clip(0, 255).astype(np.uint8)
-    Image.fromarray(noisy).save(file := io.BytesIO(), "PNG")
-    page = visit(server.url, **PHONE)
-    drop(page, "ramp.png", file.getvalue(), "image/png")
-    saved = np.asarray(Image.open(io.BytesIO(downloaded(page, "Download PNG"))).convert("RGB"))
-    cleaned = Filter(signal="rgb", mode="denoise", image_width=64).process(noisy.reshape(-1, 3)).output
-    np.testing.assert_array_equal(saved.reshape(-1, 3), np.rint(cleaned))
-    for name in ("Before", "After"):
-        expect(page.get_by_role("img", name=name)).to_be_visible()
-    assert fits(page)
 
 
 def test_under_a_prefix_it_asks_for_the_key_shows_a_lost_connection_and_carries_on(tmp_path, visit):
@@ -251,7 +229,7 @@ def test_under_a_prefix_it_asks_for_the_key_shows_a_lost_connection_and_carries_
         server.kill()
         expect(page.get_by_text("Connection lost")).to_be_visible()
         expect(page.get_by_text("Reconnecting")).to_be_visible()
-        samples = page.locator(".tiles dd").nth(2)
+        samples = tile(page, "Samples")
         before = int(samples.inner_text().replace(",", ""))
         server.start()
         expect(page.get_by_text("Connection lost")).to_be_hidden()

@@ -1,6 +1,7 @@
 """The page's files, and the route that reads its tables."""
 
 import base64
+import gzip
 import io
 import tarfile
 import zipfile
@@ -12,14 +13,15 @@ from hatchling.builders.sdist import SdistBuilder
 from hatchling.builders.wheel import WheelBuilder
 
 from quatstream.protocol.errors import InputError
-from quatstream.server import uploads
+from quatstream.server.uploads import process, tables
 from tests.js.node import CLIENT
 
 ROOT = Path(__file__).parents[2]
 
 
-def upload(server, content, **options):
-    return server.http.post("/v1/tables", json={"content": base64.b64encode(content).decode(), **options})
+def upload(server, content, route="tables", **options):
+    body = {"content": base64.b64encode(content).decode(), **options}
+    return server.http.post(f"/v1/{route}", json=body, timeout=180)
 
 
 def test_files_have_a_policy_and_can_be_cached(server):
@@ -77,18 +79,37 @@ def test_a_bad_table_is_refused_with_its_cause(server, content, options, words):
     assert words in response.json()["detail"]
 
 
+def test_a_table_gives_the_rows_asked_for_with_a_signal_of_any_width(server):
+    table = upload(server, b"sensor,x,y\na,1,2\nb,3,4\na,5,6\nb,7,9\n", where=["sensor=b"]).json()
+    assert (table["signal"], table["rows"]) == ("point", [[3, 4], [7, 9]])
+
+
+def test_a_compressed_table_is_cleaned_of_its_reference_and_comes_back_compressed(server):
+    current, noise = np.random.default_rng(0).standard_normal((2, 2000))
+    np.savetxt(
+        file := io.BytesIO(), np.c_[current, 5 * current + noise], "%.4f", header="amps field", comments=""
+    )
+    answer = upload(server, gzip.compress(file.getvalue()), "clean", name="a.txt.gz", reference="amps").json()
+    saved = np.loadtxt(io.BytesIO(gzip.decompress(base64.b64decode(answer["content"]))), skiprows=1)
+    assert answer["name"] == "a.clean.txt.gz"
+    assert np.std(saved[:, 1] - noise) < 0.5
+    [signal] = answer["signals"]
+    _, before, after = np.frombuffer(base64.b64decode(signal["samples"])).reshape(-1, 3).T
+    np.testing.assert_allclose([before, after], [5 * current + noise, saved[:, 1]], atol=1e-3)
+
+
 def test_content_must_be_base64(server):
     assert "not base64" in server.http.post("/v1/tables", json={"content": "x,y,é"}).json()["detail"]
 
 
 def test_too_many_rows_point_to_the_command(server):
-    np.save(file := io.BytesIO(), np.ones((uploads.MOST_ROWS + 1, 3), np.uint8))
+    np.save(file := io.BytesIO(), np.ones((tables.MOST_ROWS + 1, 3), np.uint8))
     response = upload(server, file.getvalue())
     assert response.status_code == 413
     assert "quatstream run" in response.json()["detail"]
 
 
 def test_a_reader_that_takes_too_long_is_stopped(monkeypatch):
-    monkeypatch.setattr(uploads, "_TIMEOUT_S", 0)
+    monkeypatch.setattr(tables, "_TIMEOUT_S", 0)
     with pytest.raises(InputError, match="quatstream run"):
-        uploads.read_upload(b"x,y,z\n1,2,3\n", uploads.Options())
+        tables.read_upload(b"x,y,z\n1,2,3\n", process.Options())

@@ -1,15 +1,18 @@
-"""`POST /v1/tables`: the reader of `quatstream run`, for callers that have a file but no Python."""
+"""`POST /v1/tables` and `/v1/clean`: the file commands, for callers that have a file but no Python."""
 
 import asyncio
 import base64
 import threading
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Body, Response
 from pydantic import Field
 
 from quatstream.protocol.errors import InputError, QuatstreamError
-from quatstream.server.uploads import Options, UploadedTable, read_upload
+from quatstream.server.uploads.cleaning import CleanedFile, CleaningOptions, clean_upload
+from quatstream.server.uploads.process import Options
+from quatstream.server.uploads.tables import UploadedTable, read_upload
 
 _MOST_AT_ONCE = 2
 _EXAMPLE = {
@@ -22,11 +25,23 @@ _places = threading.BoundedSemaphore(_MOST_AT_ONCE)
 router = APIRouter(tags=["tables"])
 
 
+Content = Annotated[
+    str, Field(description="the file's bytes, in base64", json_schema_extra={"format": "byte"})
+]
+
+
 class Upload(Options):
-    content: str = Field(description="the file's bytes, in base64", json_schema_extra={"format": "byte"})
+    content: Content
 
 
-def _read(upload: Upload) -> bytes:
+class UploadToClean(CleaningOptions):
+    content: Content
+
+
+_Upload = TypeVar("_Upload", Upload, UploadToClean)
+
+
+def _work_on(upload: _Upload, work: Callable[[bytes, _Upload], bytes]) -> Response:
     try:
         content = base64.b64decode(upload.content, validate=True)
     except ValueError:
@@ -36,7 +51,7 @@ def _read(upload: Upload) -> bytes:
             f"{_MOST_AT_ONCE} files are being read already; try again in a few seconds", "at_capacity"
         )
     try:
-        return read_upload(content, upload)
+        return Response(work(content, upload), media_type="application/json")
     finally:
         _places.release()
 
@@ -47,4 +62,10 @@ async def read_table(upload: Annotated[Upload, Body(examples=[_EXAMPLE])]) -> Re
 
     Of several signals the first is read, unless `columns` names another; `groups` lists them all.
     """
-    return Response(await asyncio.to_thread(_read, upload), media_type="application/json")
+    return await asyncio.to_thread(_work_on, upload, read_upload)
+
+
+@router.post("/v1/clean", response_model=CleanedFile)
+async def clean_file(upload: Annotated[UploadToClean, Body(examples=[_EXAMPLE])]) -> Response:
+    """A table or a photograph, as `quatstream clean` would write it. Nothing is kept."""
+    return await asyncio.to_thread(_work_on, upload, clean_upload)

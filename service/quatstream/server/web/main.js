@@ -6,9 +6,11 @@ import { showRace } from "./race/race.js";
 import { connect, showConnection } from "./common/server.js";
 import { showSession } from "./sessions/session.js";
 import { restarter } from "./common/timing.js";
+import { showTry } from "./try/try.js";
 
 /** A view fills `main`, and stops all that it started when its signal aborts. */
 const VIEWS = new Map([
+  ["try", showTry],
   ["race", showRace],
   ["file", showFile],
   ["sessions", showSession],

@@ -1,9 +1,15 @@
-// Plotly, loaded on first use and dressed like the page. It reads HTML in labels, so no user's text goes to it.
+// Plotly, loaded on first use and dressed like the page.
 
 import { color, h } from "../common/dom.js";
 import { painter, sleep } from "../common/timing.js";
 
 const RETRY_MS = 2000;
+const BEHAVIOUR = {
+  displayModeBar: false,
+  showTips: false,
+  doubleClick: "autosize",
+  showAxisRangeEntryBoxes: false,
+};
 
 let loading;
 
@@ -16,6 +22,9 @@ async function loadPlotly() {
     if (!window.Plotly) await sleep(RETRY_MS);
   }
 }
+
+/** Plotly reads HTML in its labels, so a user's text goes through this. */
+export const plain = (text) => text.replace(/[&<>%$]/g, (letter) => `&#${letter.charCodeAt(0)};`);
 
 export function axis(title, more) {
   return {
@@ -30,17 +39,30 @@ export function axis(title, more) {
   };
 }
 
+/** The one that zooms and pans. */
+export const xAxis = (title, more) =>
+  axis(title, { fixedrange: false, showgrid: false, exponentformat: "none", ...more });
+
 export function line(name, x, y, style, more) {
   const mode = x.length === 1 ? "markers" : "lines";
   return { type: "scatter", mode, name, x, y, line: style, hovertemplate: "%{y:.5~g}", ...more };
 }
 
-/** `figure(width)` gives the traces and the layout. Call `redraw` when its data has changed. */
-export function chart(description, figure, signal) {
-  const element = h(".chart.loading", { role: "img", "aria-label": description });
-  let revision = 0;
+/**
+ * `figure(width)` gives the traces and the layout. Call `redraw` when its data has changed. The chart keeps the
+ * user's zoom, unless `onzoom` is there to take the range, or null for all of it.
+ */
+export function chart(description, figure, signal, onzoom) {
+  let [revision, held] = [0, false];
+  const onpointerdown = (event) => (held = event.button === 0);
+  const element = h(".chart.loading", { role: "img", "aria-label": description, onpointerdown });
+  const zoomed = (change) => {
+    if (change["xaxis.autorange"]) onzoom(null);
+    else if (Object.keys(change).some((name) => name.startsWith("xaxis.range")))
+      onzoom(element.layout.xaxis.range);
+  };
   const draw = () => {
-    if (!window.Plotly) return;
+    if (!window.Plotly || held) return; // Drawing would end a drag.
     const { clientWidth: width, clientHeight: height } = element;
     const [traces, layout] = figure(width);
     const theme = {
@@ -53,13 +75,21 @@ export function chart(description, figure, signal) {
       hovermode: "x unified",
       hoverlabel: { bgcolor: color("card"), bordercolor: color("border"), font: { color: color("text") } },
       showlegend: false,
-      dragmode: false,
+      // A finger on a chart scrolls the page.
+      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+      uirevision: onzoom ? undefined : "kept",
       datarevision: revision++,
     };
     element.classList.remove("loading");
-    window.Plotly.react(element, traces, { ...theme, ...layout }, { displayModeBar: false, showTips: false });
+    window.Plotly.react(element, traces, { ...theme, ...layout }, BEHAVIOUR);
+    if (onzoom && revision === 1) element.on("plotly_relayout", zoomed);
   };
   const redraw = painter(element, draw, signal);
+  const release = () => {
+    if (held) redraw();
+    held = false;
+  };
+  for (const end of ["pointerup", "pointercancel"]) addEventListener(end, release, { signal });
   (loading ??= loadPlotly()).then(redraw);
   signal.addEventListener("abort", () => window.Plotly?.purge(element));
   return { element, redraw };

@@ -1,9 +1,9 @@
-// The 3D view: a vector's path, or an orientation as a solid. It is a plain canvas, so it needs no WebGL.
+// The 3D view: a point's or a vector's path, or an orientation as a solid. It is a plain canvas, so it needs no WebGL.
 
-import { color, h } from "../common/dom.js";
+import { card, color, h } from "../common/dom.js";
 import { multiply } from "../signals/simulated.js";
 import { painter } from "../common/timing.js";
-import { axesOf, hasTwoSignals } from "../common/words.js";
+import { WIDTHS, isKnown } from "../signals/kinds.js";
 
 const MOST_POINTS = 2000;
 const KEY_TURNS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
@@ -15,7 +15,6 @@ const UNITS = [
 const BODY = [1.15, 0.7, 0.16];
 
 const scaled = (point, factor) => point.map((value, at) => value * (factor[at] ?? factor));
-const isKnown = (row) => row.every(Number.isFinite);
 
 /** The six faces of the cube from -1 to 1, as an outward normal and four corners. */
 const FACES = [0, 1, 2].flatMap((at) =>
@@ -96,6 +95,14 @@ class Scene {
     this.pen.fillText(text, ...this.project(point).slice(0, 2));
   }
 
+  /** For a path in a plane, seen from above. */
+  floor(names) {
+    this.size *= 1.4;
+    this.path(FACES.at(-1).corners, "border", 1, 0.22);
+    this.label(names[0], [0, -1.1, 0], "muted");
+    this.label(names[1], [-1.1, 0, 0], "muted");
+  }
+
   /** The three far walls, and each axis's name by the middle of a near edge. */
   room(names) {
     for (const { normal, corners } of FACES)
@@ -111,18 +118,18 @@ class Scene {
 }
 
 /** All three axes share one scale, so that the path keeps its shape. */
-function drawPath(scene, measured, output, name) {
+function drawPath(scene, measured, output) {
   const [low, high] = [Math.min, Math.max].map((pick) =>
     [0, 1, 2].map((at) => pick(...[...measured, ...output].map((row) => row[at]))),
   );
   const reach = Math.max(...high.map((value, at) => value - low[at])) / 2 || 1;
   const fit = (row) => row.map((value, at) => (value - (low[at] + high[at]) / 2) / reach);
-  scene.dots(measured.map(fit), name, 1.4);
+  scene.dots(measured.map(fit), "input", 1.4);
   scene.path(output.map(fit), "output", 1.8);
   scene.dots(output.slice(-1).map(fit), "output", 5);
 }
 
-function drawBody(scene, measured, output, name) {
+function drawBody(scene, measured, output) {
   if (output) {
     const turn = rotation(output);
     for (const { normal, corners } of FACES) {
@@ -149,22 +156,22 @@ function drawBody(scene, measured, output, name) {
     const turn = rotation(measured);
     for (const { normal, corners } of FACES) {
       const outline = [...corners, corners[0]].map((corner) => turn(scaled(corner, BODY)));
-      if (scene.faces(turn(normal)) > 0) scene.path(outline, name, 1.2);
+      if (scene.faces(turn(normal)) > 0) scene.path(outline, "input", 1.2);
     }
   }
 }
 
-export function spaceView(config, data, signal) {
-  const camera = { yaw: -0.6, pitch: 0.55 };
-  const axes = axesOf(config);
-  const isBody = config.signal === "orientation";
-  const names = axes.length === 3 ? axes : [..."xyz"];
-  const places = (isBody ? [..."wxyz"] : names).map((name) => axes.indexOf(name));
-  const measured = hasTwoSignals(config) ? "desired" : "input";
+/** `shown()` gives a series' rows to draw, as `before` and `after`. `order` is that of four values. */
+export function spaceView(kind, order, shown, signal) {
+  const [isBody, isFlat] = [kind === "orientation", kind === "point"];
+  const camera = isFlat ? { yaw: 0, pitch: Math.PI / 2 } : { yaw: -0.6, pitch: 0.55 };
+  const names = kind === "rgb" ? ["red", "green", "blue"] : [..."xyz"];
+  const places =
+    WIDTHS[kind] === 4 ? [...(isBody ? "wxyz" : "xyz")].map((name) => order.indexOf(name)) : [0, 1, 2];
   const points = (rows) => {
     const every = Math.ceil(rows.length / MOST_POINTS);
     const some = rows.filter((_, n) => (rows.length - 1 - n) % every === 0);
-    return some.map((row) => places.map((at) => row[at])).filter(isKnown);
+    return some.map((row) => places.map((at) => row[at] ?? 0)).filter(isKnown);
   };
   const turn = (right, down) => {
     camera.yaw += right;
@@ -172,9 +179,8 @@ export function spaceView(config, data, signal) {
     redraw();
   };
   let grip;
-  const element = h("canvas.space", {
+  const turning = {
     tabindex: 0,
-    role: "img",
     "aria-label": "3D view. The arrow keys turn it.",
     onpointerdown(event) {
       grip = event;
@@ -190,17 +196,17 @@ export function spaceView(config, data, signal) {
       event.preventDefault();
       turn(...scaled(KEY_TURNS[event.key], 0.15));
     },
-  });
+  };
+  const element = h("canvas.space", { role: "img", ...(isFlat ? { "aria-label": "The path" } : turning) });
   const draw = () => {
     const scene = new Scene(element, camera);
-    const [before, after] = [points(data[measured]), points(data.output)];
-    scene.room(names);
-    if (isBody) drawBody(scene, before.at(-1), after.at(-1), measured);
-    else drawPath(scene, before, after, measured);
+    const { before, after } = shown();
+    if (isFlat) scene.floor(names);
+    else scene.room(names);
+    if (isBody) drawBody(scene, points(before).at(-1), points(after).at(-1));
+    else drawPath(scene, points(before), points(after));
   };
   const redraw = painter(element, draw, signal);
-  const shown = isBody
-    ? `The last sample. Outline: ${measured}. Solid: output.`
-    : `Dots: ${measured}. Line: output.`;
-  return { element, redraw, hint: `${shown} Drag to turn.` };
+  const key = isBody ? "The last sample. Outline: before. Solid: after." : "Dots: before. Line: after.";
+  return { element: card(isFlat ? "Path" : "In 3D", isFlat ? key : `${key} Drag to turn.`, element), redraw };
 }

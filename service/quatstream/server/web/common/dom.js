@@ -44,6 +44,22 @@ export function card(title, hint, ...content) {
   return h("section.card", { "aria-label": title }, h("h2", title), hint && h("p.hint", hint), content);
 }
 
+/** A row of large figures. `show` takes pairs of a title and a text. */
+export function tiles() {
+  const element = h("dl.tiles");
+  const show = (pairs) =>
+    pairs.forEach((texts, at) => {
+      const tile = element.children[at] ?? element.appendChild(h(".card", h("dt"), h("dd")));
+      texts.forEach((text, line) => setText(tile.children[line], text));
+    });
+  return { element, show };
+}
+
+export function glossary(terms) {
+  const entries = Object.entries(terms).map(([term, text]) => h("div", h("dt", term), h("dd", text)));
+  return h("dl.glossary", entries);
+}
+
 export function heading(title, subtitle, ...actions) {
   return h(
     ".heading",

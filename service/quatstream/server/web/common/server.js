@@ -1,6 +1,6 @@
 // The page's one client, with the key and the state of the connection.
 
-import { Client } from "../quatstream.js";
+import { Client, QuatstreamError } from "../quatstream.js";
 import { sleep } from "./timing.js";
 import { sentence } from "./words.js";
 
@@ -13,12 +13,14 @@ const CHECK_TIMEOUT_MS = 8000;
 const TEMPORARY_TTL_S = 600;
 
 export let client;
-export let hasKey = false;
+let key = "";
+
+export const hasKey = () => key !== "";
 
 /** A browser may refuse storage; the key then lasts until the next reload. */
-function remembered(key) {
+function remembered(apiKey) {
   try {
-    if (key) sessionStorage.setItem(KEY_NAME, key);
+    if (apiKey) sessionStorage.setItem(KEY_NAME, apiKey);
     return sessionStorage.getItem(KEY_NAME) ?? "";
   } catch {
     return "";
@@ -31,7 +33,7 @@ async function useKey(apiKey) {
   const candidate = new Client(BASE_URL, { apiKey });
   await candidate.algorithms();
   client = candidate;
-  hasKey = apiKey !== "";
+  key = apiKey;
   remembered(apiKey);
 }
 
@@ -95,6 +97,23 @@ export async function showConnection() {
     document.querySelector("#lost").hidden = up;
     await sleep(CHECK_EVERY_MS);
   }
+}
+
+/** For a route that the client lacks, and that may take minutes. */
+export async function post(path, body, signal) {
+  const headers = key ? { Authorization: `Bearer ${key}` } : {};
+  const response = await fetch(BASE_URL + path, {
+    method: "POST",
+    headers,
+    body: JSON.stringify(body),
+    signal,
+  }).catch((error) => {
+    throw new QuatstreamError(error.message, "unreachable");
+  });
+  const answer = await response.json().catch(() => null);
+  if (response.ok && answer) return answer;
+  const cause = answer?.detail ?? `a proxy or the server answered ${response.status} ${response.statusText}`;
+  throw new QuatstreamError(cause, answer?.code ?? "bad_request");
 }
 
 export function createTemporary(label, config) {

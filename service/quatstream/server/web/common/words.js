@@ -11,28 +11,50 @@ export const SIGNALS = {
   vector: "3D vector",
   orientation: "Orientation",
   quaternion: "Quaternion",
+  point: "2D point",
+  scalar: "One value",
+  degrees: "Angle in degrees",
+  radians: "Angle in radians",
   rgb: "Colour",
 };
 
+export const TIME_UNITS = { s: "Seconds", ms: "Milliseconds", us: "Microseconds", ns: "Nanoseconds" };
+
 export const ORDERS = { wxyz: "w, x, y, z", xyzw: "x, y, z, w" };
 
-export const OUTPUTS = { denoise: "cleaned", predict: "forecast", identify: "model", cancel: "cleaned" };
-
-export const hasTwoSignals = (config) => ["identify", "cancel"].includes(config.mode);
-
-export function axesOf(config) {
-  if (config.signal === "rgb") return ["red", "green", "blue"];
-  return [...(config.signal === "vector" ? "xyz" : config.order)];
+export function signalName(signal) {
+  const kinds = [signal].flat();
+  const distinct = [...new Set(kinds)];
+  const named = (kind) => {
+    const number = kinds.filter((other) => other === kind).length;
+    return `${number > 1 ? `${number} × ` : ""}${SIGNALS[kind]}`;
+  };
+  return distinct.map(named).join(" + ");
 }
 
 export function describe(config) {
-  const step = config.step_size === "auto" ? "auto step" : `step ${config.step_size}`;
-  return [MODES[config.mode], SIGNALS[config.signal], config.algorithm, `${config.taps} taps`, step].join(
-    " · ",
-  );
+  return [
+    MODES[config.mode],
+    signalName(config.signal),
+    config.input_width && `${counted(config.input_width, "input value")}`,
+    config.time_unit && `times in ${config.time_unit}`,
+    config.horizon_s && `${config.horizon_s} s ahead`,
+    config.lookahead && `waits ${counted(config.lookahead, "sample")}`,
+    config.smoothness !== 1 && `smoothness ${config.smoothness}`,
+    config.algorithm,
+    counted(config.taps, "tap"),
+    config.step_size === "auto" ? "auto step" : `step ${config.step_size}`,
+  ]
+    .filter(Boolean)
+    .join(" · ");
 }
 
 export const count = (value) => value.toLocaleString("en");
+
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+
+/** To three digits. */
+export const roughly = (value) => String(Number(value.toPrecision(3)));
 
 export const toDecibels = (power) => (power > 0 ? 10 * Math.log10(power) : null);
 

@@ -45,11 +45,8 @@ export function showFile(main, signal) {
     "section.dropzone",
     h(".art", { style: "mask-image: url(web/art/file.svg)" }),
     h("h2", "Drop a table or a photograph here"),
-    h(
-      "p.muted",
-      "A table needs three or four columns of samples: CSV, a logger's text file, JSON Lines or .npy.",
-    ),
+    h("p.muted", "Every signal in a CSV, a logger's file, a workbook or an archive is found and cleaned."),
     fileButton("Choose a file", "primary"),
   );
-  fill(main, heading("Filter your own file", "It goes to this server only, and is not kept there."), zone);
+  fill(main, heading("Clean your own file", "It goes to this server only, and is not kept there."), zone);
 }

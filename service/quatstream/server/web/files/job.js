@@ -1,28 +1,28 @@
-// The progress and the errors of work on a file.
+// The state and the errors of work on a file.
 
 import { h, setText } from "../common/dom.js";
 import { explain } from "../common/server.js";
-import { restarter } from "../common/timing.js";
 
-/** `start(text, work)` stops any earlier work, and calls `work(signal, advance)`; `advance` takes 0 to 1. */
+/**
+ * `start(text, work)` calls `work(signal)`. The server cannot be called off, and takes few files at once, so
+ * work waits for that before it, and only the latest that waits is done.
+ */
 export function jobRunner(signal) {
-  const restart = restarter(signal);
   const label = h("span");
-  const bar = h("progress", { "aria-label": "Progress" });
-  const busy = h(".busy", { hidden: true }, label, bar);
+  const busy = h(".busy", { hidden: true }, label, h("progress", { "aria-label": "Progress" }));
   const problem = h("p.problem", { role: "alert" });
-  const start = (text, work) =>
-    restart(async (stop) => {
-      setText(label, text);
+  let next;
+  async function start(text, work) {
+    next = work;
+    setText(label, text);
+    if (!busy.hidden) return;
+    busy.hidden = false;
+    while (next && !signal.aborted) {
+      [work, next] = [next, null];
       setText(problem, "");
-      bar.removeAttribute("value");
-      busy.hidden = false;
-      try {
-        await work(stop, (share) => (bar.value = share));
-      } catch (error) {
-        if (!stop.aborted) setText(problem, explain(error));
-      }
-      if (!stop.aborted) busy.hidden = true;
-    });
+      await work(signal).catch((error) => signal.aborted || setText(problem, explain(error)));
+    }
+    busy.hidden = true;
+  }
   return { element: h(".job", h("div", { role: "status" }, busy), problem), start };
 }

@@ -1,73 +1,65 @@
-// A photograph, before and after the filter has removed its noise.
+// A photograph, before and after its noise is removed.
 
 import { button, download, field, fill, h, heading, select, setText } from "../common/dom.js";
-import { jobRunner } from "./job.js";
-import { withTemporary } from "../common/server.js";
-import { gaussian } from "../signals/simulated.js";
 import { count, withoutExtension } from "../common/words.js";
+import { gaussian } from "../signals/simulated.js";
+import { jobRunner } from "./job.js";
+import { MOST_BYTES, clean } from "./upload.js";
 
-const MOST_PIXELS = 2_000_000;
+const MOST_PIXELS = 16_000_000;
+/** What the page saves as PNG must fit an upload, even if it is all noise. */
+const MOST_SAVED_PIXELS = 1_500_000;
 const MOST_SIDE = 8192;
-const PIXELS_A_BLOCK = 32_768;
 const ADDED_NOISE = [
   [0, "None"],
   [10, "A little"],
   [25, "A lot"],
 ];
 
-async function decode(file) {
-  const image = await createImageBitmap(file).catch(() => {
+function decode(blob) {
+  return createImageBitmap(blob).catch(() => {
     throw new Error("This browser cannot read the picture. Save it as PNG or JPEG, and try again.");
   });
+}
+
+/** Gives the canvas's pen. */
+function paint(canvas, image, mostPixels = MOST_PIXELS) {
   const { width, height } = image;
-  const scale = Math.min(1, Math.sqrt(MOST_PIXELS / (width * height)), MOST_SIDE / Math.max(width, height));
-  const size = [width, height].map((side) => Math.max(1, Math.floor(side * scale)));
-  const pen = h("canvas", { width: size[0], height: size[1] }).getContext("2d");
+  const scale = Math.min(1, Math.sqrt(mostPixels / (width * height)), MOST_SIDE / Math.max(width, height));
+  [canvas.width, canvas.height] = [width, height].map((side) => Math.max(1, Math.floor(side * scale)));
+  const pen = canvas.getContext("2d");
   pen.imageSmoothingQuality = "high";
-  pen.drawImage(image, 0, 0, ...size);
-  image.close();
-  const shrunk = `, scaled down from ${count(width)} × ${count(height)}; \`quatstream run\` keeps the full size`;
-  return [
-    pen.getImageData(0, 0, ...size),
-    `${size.map(count).join(" × ")} pixels${scale < 1 ? shrunk : ""}.`,
-  ];
+  pen.drawImage(image, 0, 0, canvas.width, canvas.height);
+  return pen;
 }
 
-function withNoise({ data, width }, level) {
-  return new ImageData(
-    data.map((value, at) => (level && at % 4 < 3 ? value + level * gaussian() : value)),
-    width,
-  );
+const pixelsOf = (canvas) => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height).data;
+
+/** Paints what is to be cleaned. Gives it as a file, which is the user's own where that can be, and any `truth`. */
+async function prepare(file, image, level, canvas) {
+  const fits = file.size <= MOST_BYTES && image.width * image.height <= MOST_PIXELS;
+  if (!level && fits && ["image/png", "image/jpeg"].includes(file.type)) {
+    paint(canvas, image);
+    return { upload: file };
+  }
+  const pen = paint(canvas, image, MOST_SAVED_PIXELS);
+  const truth = level ? pixelsOf(canvas) : undefined;
+  const noisy = truth?.map((value, at) => (at % 4 < 3 ? value + level * gaussian() : value));
+  if (noisy) pen.putImageData(new ImageData(noisy, canvas.width), 0, 0);
+  const blob = await new Promise((resolve) => canvas.toBlob(resolve));
+  return { upload: new File([blob], `${withoutExtension(file.name)}.png`), truth };
 }
 
-/** Cleans `picture` in place, from the top down, and leaves its transparency alone. */
-function clean(name, { data, width }, signal, advance) {
-  const config = { mode: "denoise", signal: "rgb", image_width: width };
-  return withTemporary(`Photograph: ${name}`, config, { fields: ["output"], signal }, async (stream) => {
-    for (let start = 0; start < data.length; start += 4 * PIXELS_A_BLOCK) {
-      const block = data.subarray(start, start + 4 * PIXELS_A_BLOCK);
-      const { output } = await stream.process(block.filter((_, at) => at % 4 < 3));
-      output.forEach((value, at) => (block[at + Math.floor(at / 3)] = value));
-      advance((start + block.length) / data.length);
-    }
-  });
-}
-
-/** The peak signal-to-noise ratio of `picture` against `truth`, in dB. */
-function fidelity(picture, truth) {
-  const squares = picture.data.reduce((sum, value, at) => sum + (value - truth.data[at]) ** 2, 0);
-  return (10 * Math.log10((255 ** 2 * 0.75 * truth.data.length) / squares)).toFixed(1);
-}
-
-function paint(canvas, picture) {
-  Object.assign(canvas, { width: picture.width, height: picture.height });
-  canvas.getContext("2d").putImageData(picture, 0, 0);
+/** The peak signal-to-noise ratio against `truth`, in dB. */
+function fidelity(canvas, truth) {
+  const squares = pixelsOf(canvas).reduce((sum, value, at) => sum + (value - truth[at]) ** 2, 0);
+  return (10 * Math.log10((255 ** 2 * 0.75 * truth.length) / squares)).toFixed(1);
 }
 
 export function showPhoto(main, signal, file, another) {
-  let original;
+  let image, result;
   const job = jobRunner(signal);
-  const [subtitle, verdict] = [h("span"), h("p.verdict", { role: "status" })];
+  const [subtitle, verdict] = [h("span"), h("p.verdict.lines", { role: "status" })];
   const [before, after] = ["Before", "After"].map((name) => h("canvas", { role: "img", "aria-label": name }));
   const oninput = () => frame.style.setProperty("--split", `${divider.value}%`);
   const divider = h("input", {
@@ -85,35 +77,29 @@ export function showPhoto(main, signal, file, another) {
     divider,
     h(".divider"),
   );
-  const save = button(
-    "Download PNG",
-    () => {
-      after.toBlob((blob) => download(`${withoutExtension(file.name)}-filtered.png`, blob));
-    },
-    "primary",
-  );
+  const save = button("Download", () => download(result.name, result.blob), "primary");
 
   const run = () =>
-    job.start("Filtering", async (stop, advance) => {
+    job.start("Cleaning", async (stop) => {
       save.disabled = true;
       setText(verdict, "");
-      if (!original) [original, subtitle.textContent] = await decode(file);
-      const level = Number(noise.value);
-      const noisy = withNoise(original, level);
-      const cleaned = withNoise(noisy, 0);
-      frame.style.setProperty("--shape", original.width / original.height);
-      for (const canvas of [before, after]) paint(canvas, noisy);
+      image ??= await decode(file);
+      const { upload, truth } = await prepare(file, image, Number(noise.value), before);
+      const size = ({ width, height }) => `${count(width)} × ${count(height)}`;
+      const isSmaller = upload !== file && size(before) !== size(image);
+      const shrunk = `, scaled down from ${size(image)}; \`quatstream clean\` keeps the full size`;
+      setText(subtitle, `${size(before)} pixels${isSmaller ? shrunk : ""}.`);
+      frame.style.setProperty("--shape", image.width / image.height);
+      paint(after, before);
       panel.hidden = false;
-      await clean(file.name, cleaned, stop, (share) => {
-        paint(after, cleaned);
-        advance(share);
-      });
-      const measured = () =>
-        `Likeness to your original (PSNR) went from ${fidelity(noisy, original)} to ${fidelity(cleaned, original)} dB.`;
-      setText(
-        verdict,
-        level ? measured() : "Done. A clean picture changes little; add noise to see the filter at work.",
-      );
+      result = await clean(upload, {}, stop);
+      const cleaned = await decode(result.blob);
+      paint(after, cleaned);
+      cleaned.close();
+      const comment = truth
+        ? `Likeness to your original (PSNR) went from ${fidelity(before, truth)} to ${fidelity(after, truth)} dB.`
+        : "A clean picture changes little; add noise to see the filter at work.";
+      setText(verdict, [...result.summary, comment].join(" "));
       save.disabled = false;
     });
 

@@ -1,218 +1,145 @@
-// A table from the user's disk: the server reads it, and a session of its own filters it.
+// A table from the user's disk, with every signal in it cleaned.
 
-import { toCsv } from "./csv.js";
-import { dashboard } from "../sessions/dashboard.js";
-import { button, download, field, fill, h, heading, select, setText } from "../common/dom.js";
+import { explorer } from "../charts/explorer.js";
+import { button, download, field, fill, h, heading, select, setText, tiles } from "../common/dom.js";
+import { restarter } from "../common/timing.js";
+import { count, counted, decibels, roughly } from "../common/words.js";
+import { follower, isKnown } from "../signals/kinds.js";
+import {
+  SAMPLE_AXIS,
+  SECONDS_AXIS,
+  difference,
+  farRows,
+  outliersAmong,
+  timeline,
+} from "../signals/series.js";
 import { jobRunner } from "./job.js";
-import { client, withTemporary } from "../common/server.js";
-import { times } from "../signals/simulated.js";
-import { MODES, ORDERS, SIGNALS, axesOf, count, withoutExtension } from "../common/words.js";
+import { CLEANING, READING, control, optionsOf } from "./options.js";
+import { clean, fromBase64 } from "./upload.js";
 
-/** In base64, this fits the server's default max_body_bytes. */
-const MOST_BYTES = 6_000_000;
-const CURVE_POINTS = 150;
-const SPANS = [200, 1000, 5000];
+/** A signal with fewer of the table's rows is a slower one, and has not lost the others. */
+const DENSE = 0.6;
 
-function tooLarge(file) {
-  return new Error(
-    `This file is too large for the page (${(file.size / 1e6).toFixed(1)} MB). ` +
-      "In a terminal, `quatstream run FILE --output result.csv --plot report.html` takes any size.",
-  );
-}
-
-async function read(file, options) {
-  if (file.size > MOST_BYTES) throw tooLarge(file);
-  return client.readTable(await file.arrayBuffer(), { name: file.name, ...options }).catch((error) => {
-    throw error.message.includes("max_body_bytes") ? tooLarge(file) : error;
+function seriesOf({ samples, columns, kinds, in_seconds: inSeconds, outliers }, cancels) {
+  const values = new Float64Array(fromBase64(samples).buffer);
+  const width = columns.length;
+  const all = Array.from({ length: values.length / (1 + 2 * width) }, (_, n) => {
+    const [time, ...both] = values.subarray(n * (1 + 2 * width), (n + 1) * (1 + 2 * width));
+    return { n, time, before: both.slice(0, width), after: both.slice(width) };
   });
-}
-
-function filter(file, table, config, signal, advance) {
-  return withTemporary(`File: ${file.name}`, config, { signal }, async (stream, session) => {
-    const total = table.rows.length;
-    const step = Math.max(16, Math.ceil(total / CURVE_POINTS));
-    const rows = { input: table.rows, estimate: [], error: [], output: [] };
-    const errors = [];
-    for (let start = 0; start < total; start += step) {
-      const { count, width, ...result } = await stream.process(table.rows.slice(start, start + step));
-      for (const name of ["estimate", "error", "output"]) {
-        rows[name].push(
-          ...times(count, (n) => Array.from(result[name].subarray(n * width, (n + 1) * width))),
-        );
-      }
-      errors.push({ at: start + count, ...stream.metrics });
-      advance(start / total);
-    }
-    const [{ metrics }, weights] = await Promise.all([session.info(), session.weights()]);
-    const whole = {
-      ...metrics,
-      gain_db: metrics.total_gain_db,
-      mse: metrics.total_mse,
-      angle_error_deg: null,
-    };
-    return { config: stream.config, rows, errors, weights, metrics: whole };
-  });
-}
-
-/** The dashboard, with controls that choose the stretch of rows to draw. */
-function results({ config, rows, errors, weights, metrics }, signal) {
-  const total = rows.input.length;
-  const show = () => {
-    const length = Number(span.value);
-    Object.assign(position, { max: total - length, disabled: length === total });
-    const start = Number(position.value);
-    const [input, output] = [rows.input, rows.output].map((all) => all.slice(start, start + length));
-    Object.assign(board.data, {
-      index: times(length, (n) => start + n),
-      input,
-      output,
-      errors,
-      weights,
-      metrics,
-    });
-    board.redraw();
+  const known = all.filter(({ after }) => isKnown(after));
+  const rows = known.length && known.length < DENSE * all.length ? known : all;
+  const follow = follower(kinds);
+  for (const { before, after } of rows) follow(after, before);
+  const [isTimed, place] = [rows.some(({ time }) => time > rows[0].time), timeline()];
+  const rest = rows.map(({ before, after }) => difference(before, after));
+  const spikes = cancels ? [] : outliersAmong(farRows(rest), rest, outliers);
+  return {
+    index: rows.map((_, n) => n),
+    x: rows.map(({ n, time }) => (isTimed ? place(time) : n + 1)),
+    xTitle: !isTimed ? SAMPLE_AXIS : inSeconds ? SECONDS_AXIS : "time (unit guessed)",
+    axes: columns,
+    before: rows.map(({ before }) => before),
+    after: rows.map(({ after }) => after),
+    rest,
+    ahead: 0,
+    marks: new Map(spikes.map((n) => [n, "outlier"])),
+    drawn: all.length,
   };
-  const choices = SPANS.filter((length) => length < total).map((length) => [length, `${count(length)} rows`]);
-  const span = select([[total, "Whole file"], ...choices], { "aria-label": "Rows shown", onchange: show });
-  const position = h("input", {
-    type: "range",
-    value: 0,
-    "aria-label": "Position in the file",
-    oninput: show,
-  });
-  const board = dashboard(config, signal, h(".window", span, position));
-  show();
-  return board.element;
+}
+
+function advice({ did_little: didLittle, outliers }, options) {
+  if (!didLittle || outliers) return "";
+  if (options.reference) return " The reference explains next to nothing of this signal.";
+  const remedy = options.smoothness >= 4 ? "" : " A “Smoothness” of 4 removes more.";
+  return ` Little was done: the signal is already clean, or its noise is as slow as the signal.${remedy}`;
+}
+
+function signalView(found, options, signal) {
+  const cancels = Boolean(options.reference);
+  const [series, top] = [seriesOf(found, cancels), tiles()];
+  const rows = ["Rows", count(found.rows)];
+  const removed = decibels(found.removed_db);
+  top.show(
+    cancels
+      ? [["Removed", removed], rows]
+      : [
+          ["Noise removed", removed],
+          ["Outliers removed", count(found.outliers)],
+          rows,
+          ["Noise found", found.noise_std === null ? "–" : roughly(found.noise_std)],
+        ],
+  );
+  const cut = series.drawn < found.rows ? ` The first ${counted(series.drawn, "row")} are drawn.` : "";
+  const about = {
+    kind: found.kinds[0],
+    order: "wxyz",
+    removes: true,
+    names: ["Your file", "Cleaned"],
+    marks: cancels ? [] : ["outlier"],
+  };
+  const charts = explorer(() => series, about, signal);
+  return [top.element, h("p.verdict.lines", found.summary + advice(found, options) + cut), charts.element];
 }
 
 export function showTable(main, signal, file, another) {
-  let table, outcome;
+  let result, options;
   const job = jobRunner(signal);
-  const [subtitle, notes, warnings, view] = [h("span"), h("ul.notes"), h("p.verdict.lines"), h("div")];
-  const save = button(
-    "Download CSV",
-    () => {
-      download(
-        `${withoutExtension(file.name)}-filtered.csv`,
-        toCsv(table, axesOf(outcome.config), outcome.rows),
-      );
-    },
-    "primary",
-  );
+  const restartView = restarter(signal);
+  const [subtitle, notes, summary, view] = [h("span"), h("ul.notes"), h("ul.notes"), h(".dashboard")];
+  const save = button("Download", () => download(result.name, result.blob), "primary");
+  const show = () =>
+    restartView((life) => fill(view, signalView(result.signals[chooser.selectedIndex], options, life)));
+  const chooser = select([], { onchange: show });
+  const items = (lines) => lines.map((line) => h("li", line));
 
-  const refilter = () =>
-    job.start("Filtering", async (stop, advance) => {
-      save.disabled = true;
-      fill(view);
-      const filtered = await filter(file, table, { mode: mode.value, signal: kind.value }, stop, advance);
-      stop.throwIfAborted();
-      outcome = filtered;
-      fill(view, results(outcome, stop));
-      save.disabled = false;
+  const run = () =>
+    job.start("Cleaning", async (stop) => {
+      save.disabled = chooser.disabled = true;
+      const { smoothness, outliers, reference } = form.elements;
+      smoothness.disabled = outliers.disabled = reference.value.trim() !== "";
+      const asked = optionsOf(form);
+      try {
+        [result, options] = [await clean(file, asked, stop), asked];
+      } catch (error) {
+        details.open ||= error.message.includes("“");
+        for (const element of [subtitle, notes, summary, view]) fill(element);
+        every.hidden = true;
+        throw error;
+      }
+      const before = chooser.value;
+      fill(
+        chooser,
+        result.signals.map(({ name }) => h("option", { value: name, selected: name === before }, name)),
+      );
+      setText(
+        subtitle,
+        `${counted(result.signals.length, "signal")} cleaned. The download is your own table, with only their values changed.`,
+      );
+      fill(notes, items(result.notes));
+      fill(summary, items(result.summary));
+      every.hidden = result.signals.length < 2;
+      save.disabled = chooser.disabled = false;
+      show();
     });
 
-  const reread = () =>
-    job.start("Reading the file", async (stop) => {
-      save.disabled = mode.disabled = kind.disabled = true;
-      fill(view);
-      const given = Object.fromEntries([...new FormData(form)].filter(([, value]) => value.trim()));
-      const found = await read(file, { ...given, missing: given.missing?.trim().split(/\s+/) }).catch(
-        (error) => {
-          details.open ||= error.code === "bad_value";
-          fill(notes);
-          setText(warnings, "");
-          setText(subtitle, "");
-          throw error;
-        },
-      );
-      stop.throwIfAborted();
-      table = found;
-      describe(table);
-      refilter();
-    });
-
-  function describe({ groups, chosen, signal: likely, rows }) {
-    const option = ([value, text]) => h("option", { value }, text);
-    const isChosen = ({ names }) => names.join("\0") === chosen.join("\0");
-    const current = groups.find((one) => one.columns === columns.value) ?? groups.find(isChosen);
-    const own = current
-      ? []
-      : [[columns.value, chosen.every(Boolean) ? chosen.join(", ") : "Unnamed columns"]];
-    fill(group, [...own, ...groups.map((one) => [one.columns, one.names.join(", ")])].map(option));
-    group.value = current?.columns ?? columns.value;
-    const kinds = likely === "vector" ? ["vector"] : ["orientation", "quaternion"];
-    fill(
-      kind,
-      kinds.map((name) => option([name, SIGNALS[name]])),
-    );
-    kind.value = likely;
-    choices.hidden = mode.disabled = kind.disabled = false;
-    const others = groups.length > 1 ? ` It is one of ${groups.length} signals in the file.` : "";
-    const names = chosen.every(Boolean) ? chosen.join(", ") : `${chosen.length} unnamed columns`;
-    setText(warnings, table.warnings.join("\n"));
-    setText(subtitle, `${count(rows.length)} ${rows.length === 1 ? "row" : "rows"} of ${names}.${others}`);
-    fill(
-      notes,
-      table.notes.map((note) => h("li", note)),
-    );
-  }
-
-  const columns = h("input", { name: "columns", placeholder: "Found by their names", autocomplete: "off" });
-  const group = select([], {
-    onchange() {
-      columns.value = group.value;
-      reread();
-    },
-  });
-  const mode = select(
-    ["denoise", "predict"].map((name) => [name, MODES[name]]),
-    { onchange: refilter },
+  const every = h("details", { hidden: true }, h("summary", "Every signal"), summary);
+  const details = h(
+    "details",
+    h("summary", "Columns, reference and other options"),
+    h(".options", READING.map(control), h("button", "Clean again")),
   );
-  const kind = select([], { onchange: refilter });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    run();
+  };
   const choices = h(
     ".choices",
-    { hidden: true },
-    field("Signal", group),
-    field("Task", mode),
-    field("Treat as", kind),
+    { onchange: ({ target }) => target.name && run() },
+    field("Signal drawn", chooser),
+    CLEANING.map(control),
   );
-  const form = h(
-    "form.options",
-    {
-      onsubmit(event) {
-        event.preventDefault();
-        reread();
-      },
-    },
-    field("Columns", columns, "--columns: names or numbers, as in 2,3,4"),
-    field(
-      "Missing values",
-      h("input", { name: "missing", autocomplete: "off" }),
-      "--missing: as in 99999; * is any text",
-    ),
-    field(
-      "Decimal mark",
-      select(
-        [
-          ["", "Found from the file"],
-          ["point", "Point"],
-          ["comma", "Comma"],
-        ],
-        { name: "decimal" },
-      ),
-      "--decimal",
-    ),
-    field("Four unnamed values", select(Object.entries(ORDERS), { name: "order" }), "--order"),
-    h("button", "Read again"),
-  );
-  const details = h("details", h("summary", "How the file was read"), notes, form);
-  fill(
-    main,
-    heading(file.name, subtitle, save, another),
-    job.element,
-    warnings,
-    h("section.card", choices, details),
-    view,
-  );
-  reread();
+  const form = h("form.card", { onsubmit }, choices, notes, every, details);
+  fill(main, heading(file.name, subtitle, save, another), job.element, form, view);
+  run();
 }

@@ -1,7 +1,7 @@
 // The algorithms, racing to learn one unknown system from the same samples.
 
-import { button, card, color, fill, h, heading, setText } from "../common/dom.js";
-import { axis, chart, line, swatch } from "../charts/plot.js";
+import { button, card, color, fill, glossary, h, heading, setText } from "../common/dom.js";
+import { axis, chart, line, swatch, xAxis } from "../charts/plot.js";
 import { client, explain, withTemporary } from "../common/server.js";
 import { times } from "../signals/simulated.js";
 import { restarter, sleep } from "../common/timing.js";
@@ -31,7 +31,7 @@ function figure(runners) {
   });
   const goal = { type: "line", xref: "paper", x0: 0, x1: 1, y0: GOAL_DB, y1: GOAL_DB, layer: "below" };
   const layout = {
-    xaxis: axis("sample", { range: [0, LAPS * LAP_SAMPLES], showgrid: false, exponentformat: "none" }),
+    xaxis: xAxis("sample", { range: [0, LAPS * LAP_SAMPLES] }),
     yaxis: axis("error (dB)", { range: [-34, 16] }),
     shapes: [{ ...goal, line: { color: color("muted"), width: 1, dash: "dash" } }],
     annotations: [
@@ -169,10 +169,7 @@ export function showRace(main, signal, name = "") {
         status,
       ),
     ),
-    h(
-      "dl.glossary",
-      Object.entries(course.glossary).map(([term, text]) => h("div", h("dt", term), h("dd", text))),
-    ),
+    glossary(course.glossary),
   );
   restart(race);
 }

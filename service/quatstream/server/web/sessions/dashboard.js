@@ -1,69 +1,53 @@
-// The figures and charts of one filter, for a live session and for a file alike.
+// The figures and charts of one part of a session.
 
-import { card, color, h, setText } from "../common/dom.js";
-import { axis, chart, legend, line } from "../charts/plot.js";
-import { spaceView } from "../charts/space.js";
-import { OUTPUTS, axesOf, count, decibels, hasTwoSignals, toDecibels } from "../common/words.js";
+import { explorer } from "../charts/explorer.js";
+import { axis, chart, legend, line, xAxis } from "../charts/plot.js";
+import { card, color, h, setText, tiles } from "../common/dom.js";
+import { toDecibels } from "../common/words.js";
+import { hasTwoSignals, partsOf, removes } from "../signals/kinds.js";
+import { metricsOf } from "./history.js";
+import { figures, overall, verdict } from "./verdict.js";
 
-const POINTS_A_PIXEL = 2;
+const OUTPUTS = { denoise: "cleaned", predict: "forecast", identify: "model", cancel: "cleaned" };
 
-/** The lowest and highest point of each stretch, so that thinning hides no spike. */
-function thinned(index, rows, at, shift, width) {
-  const stretch = Math.max(1, Math.floor((2 * rows.length) / (POINTS_A_PIXEL * width)));
-  const [x, y] = [[], []];
-  for (let start = 0; start < rows.length; start += stretch) {
-    let [low, high] = [start, start];
-    for (let n = start + 1; n < Math.min(start + stretch, rows.length); n++) {
-      const value = rows[n][at];
-      if (!Number.isFinite(value)) continue;
-      if (!Number.isFinite(rows[low][at])) low = high = n;
-      if (value < rows[low][at]) low = n;
-      if (value > rows[high][at]) high = n;
-    }
-    for (const n of new Set([Math.min(low, high), Math.max(low, high)])) {
-      x.push(index[n] + shift);
-      y.push(rows[n][at]);
-    }
+/** A chart's title, hint and unit, and its lines: name, colour, kind of line, and value. */
+function trendOf(config) {
+  if (config.mode === "denoise") {
+    const lines = [["Noise removed", "output", "solid", (point) => point.noise_removed_db]];
+    return {
+      title: "Noise removed",
+      hint: "The filter's own estimate. Higher is better.",
+      unit: "dB",
+      lines,
+    };
   }
-  return [x, y];
-}
-
-function signalFigure(config, series, data, width) {
-  const axes = axesOf(config);
-  const layout = {
-    grid: { rows: axes.length, columns: 1, pattern: "coupled", ygap: 0.18 },
-    xaxis: axis("sample", { showgrid: false, exponentformat: "none" }),
-    margin: { l: 40, r: 22, t: 6, b: 40 },
-    annotations: [],
+  const naive = hasTwoSignals(config) ? "the running mean" : "the last sample";
+  return {
+    title: "Error",
+    hint: `Lower is better. The baseline is the naive guess: ${naive}.`,
+    unit: "error (dB)",
+    lines: [
+      ["Filter", "output", "solid", (point) => toDecibels(point.mse)],
+      ["Baseline", "baseline", "dot", (point) => toDecibels(point.baseline_mse)],
+    ],
   };
-  const traces = axes.flatMap((name, at) => {
-    const suffix = at ? at + 1 : "";
-    layout[`yaxis${suffix}`] = axis("", { nticks: 6 });
-    const place = { xref: "paper", x: 1, xanchor: "left", xshift: 6, yref: `y${suffix} domain`, y: 0.5 };
-    layout.annotations.push({ ...place, text: `<b>${name[0]}</b>`, showarrow: false, font: { size: 13 } });
-    return series.map(([field, weight]) => {
-      // A forecast is drawn at the sample that it is for.
-      const shift = field === "output" && config.mode === "predict" ? config.horizon : 0;
-      const [x, y] = thinned(data.index, data[field], at, shift, width);
-      return line(`${field} ${name}`, x, y, { color: color(field), width: weight }, { yaxis: `y${suffix}` });
-    });
-  });
-  return [traces, layout];
 }
 
-function errorFigure({ errors }) {
-  const x = errors.map(({ at }) => at);
-  const curve = (name) => errors.map((point) => toDecibels(point[name]));
-  const traces = [
-    line("baseline", x, curve("baseline_mse"), { color: color("baseline"), width: 2, dash: "dot" }),
-    line("filter", x, curve("mse"), { color: color("output"), width: 2 }),
-  ];
-  const xaxis = axis("sample", { showgrid: false, exponentformat: "none", nticks: 6 });
-  if (x.length === 1) xaxis.tickvals = x;
-  return [traces, { xaxis, yaxis: axis("error (dB)") }];
+function trendFigure({ unit, lines }, { trend, xTitle }, part) {
+  const x = trend.map((point) => point.x);
+  const traces = lines.map(([name, colour, dash, value]) =>
+    line(
+      name,
+      x,
+      trend.map(({ parts }) => value(parts[part])),
+      { color: color(colour), width: 2, dash },
+    ),
+  );
+  const xaxis = xAxis(xTitle, { nticks: 6, tickvals: x.length === 1 ? x : undefined });
+  return [traces, { xaxis, yaxis: axis(unit) }];
 }
 
-function weightsFigure(config, { weights }) {
+function weightsFigure(config, weights) {
   const parts = [...config.order];
   const largest = weights.reduce((most, row) => Math.max(most, ...row.map(Math.abs)), 0) || 1;
   const map = {
@@ -78,97 +62,53 @@ function weightsFigure(config, { weights }) {
     ygap: 3,
     hovertemplate: "weight %{x}, %{y}: %{z:.3~g}<extra></extra>",
   };
-  const plain = { showgrid: false, ticks: "" };
-  const yaxis = axis("", { ...plain, type: "category", autorange: "reversed" });
+  const bare = { showgrid: false, ticks: "" };
+  const yaxis = axis("", { ...bare, type: "category", autorange: "reversed" });
   return [
     [map],
-    { xaxis: axis("weight", plain), yaxis, hovermode: "closest", margin: { l: 22, r: 0, t: 6, b: 40 } },
+    {
+      xaxis: axis("weight", { ...bare, fixedrange: false }),
+      yaxis,
+      hovermode: "closest",
+      margin: { l: 22, r: 0, t: 6, b: 40 },
+    },
   ];
 }
 
-function predictionError({ mse, angle_error_deg: angle }) {
-  if (angle != null) return `${angle.toFixed(2)}°`;
-  return mse == null ? "–" : `${Number(Math.sqrt(mse).toPrecision(3))} RMS`;
-}
-
-function figures() {
-  const tiles = [
-    ["Gain over the baseline", (metrics) => decibels(metrics.gain_db, "+")],
-    ["Prediction error", predictionError],
-    ["Samples", (metrics) => count(metrics.samples)],
-    ["Missing", (metrics) => count(metrics.missing)],
-  ].map(([title, text]) => ({ title, text, value: h("dd", "–") }));
+/** Call `redraw` with the session's configuration once `history` has changed. */
+export function dashboard(config, history, part, signal) {
+  const about = {
+    kind: partsOf(config.signal)[part].kind,
+    order: config.order,
+    live: true,
+    removes: removes(config),
+    names: [hasTwoSignals(config) ? "Desired" : "Input", `Output (${OUTPUTS[config.mode]})`],
+    marks: config.mode === "denoise" ? ["outlier", "anomaly"] : ["anomaly"],
+  };
+  const [top, sentence, trend] = [tiles(), h("p.verdict"), trendOf(config)];
+  const samples = explorer(() => history.series(part), about, signal);
+  const course = chart(`${trend.title} over time`, () => trendFigure(trend, history, part), signal);
+  const weights = chart("The filter's weights", () => weightsFigure(config, history.weights), signal);
+  const trendCard = card(
+    trend.title,
+    trend.hint,
+    trend.lines.length > 1 && legend(trend.lines),
+    course.element,
+  );
+  const whose = Array.isArray(config.signal) ? ", one part of the signal after another" : "";
+  const weightsHint = `What the filter has learned: a column for each weight${whose}.`;
+  const bottom = h(".halves", trendCard, card("Weights", weightsHint, weights.element));
   return {
-    element: h(
-      "dl.tiles",
-      tiles.map(({ title, value }) => h(".card", h("dt", title), value)),
-    ),
-    show: (metrics) => tiles.forEach(({ text, value }) => setText(value, text(metrics))),
+    summary: [top.element, sentence],
+    charts: [samples.element, bottom],
+    redraw(latest) {
+      const recent = metricsOf(history.metrics, part);
+      const metrics = history.isEmpty ? overall(recent) : recent;
+      top.show(figures(latest, metrics));
+      setText(sentence, verdict(latest, metrics));
+      samples.element.hidden = trendCard.hidden = history.isEmpty;
+      samples.redraw();
+      if (!samples.isPaused()) for (const one of [course, weights]) one.redraw();
+    },
   };
-}
-
-/**
- * Change `data`, then call `redraw`. `index` numbers the rows of `input`, `desired` and `output`, and `errors`
- * holds `{ at, mse, baseline_mse }`. `controls` go above the signal's chart.
- */
-export function dashboard(config, signal, controls) {
-  const data = { index: [], input: [], desired: [], output: [], errors: [], weights: [], metrics: null };
-  const twoSignals = hasTwoSignals(config);
-  const series = twoSignals
-    ? [
-        ["input", 1],
-        ["desired", 1.5],
-        ["output", 1.6],
-      ]
-    : [
-        ["input", 2.4],
-        ["output", 1.6],
-      ];
-  const names = {
-    input: config.inputs > 1 ? "First input" : "Input",
-    desired: "Desired",
-    output: `Output (${OUTPUTS[config.mode]})`,
-  };
-  const baseline = twoSignals ? "the running mean" : "the last sample";
-  const tiles = figures();
-  const signals = chart(
-    "Input and output on each axis",
-    (width) => signalFigure(config, series, data, width),
-    signal,
-  );
-  const errors = chart("The filter's and the baseline's error", () => errorFigure(data), signal);
-  const weights = chart("The filter's weights", () => weightsFigure(config, data), signal);
-  const space = spaceView(config, data, signal);
-  signals.element.classList.add("tall");
-  const element = h(
-    ".dashboard",
-    tiles.element,
-    h(
-      ".split",
-      card("Signal", null, legend(series.map(([field]) => [field, names[field]])), controls, signals.element),
-      card("In 3D", space.hint, space.element),
-    ),
-    h(
-      ".halves",
-      card(
-        "Error",
-        `Lower is better. The baseline is the naive guess: ${baseline}.`,
-        legend([
-          ["output", "Filter"],
-          ["baseline", "Baseline", "dot"],
-        ]),
-        errors.element,
-      ),
-      card(
-        "Weights",
-        "What the filter has learned: a column for each weight, and its four parts.",
-        weights.element,
-      ),
-    ),
-  );
-  const redraw = () => {
-    if (data.metrics) tiles.show(data.metrics);
-    for (const part of [signals, space, errors, weights]) part.redraw();
-  };
-  return { element, data, redraw };
 }

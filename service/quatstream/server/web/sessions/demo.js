@@ -1,10 +1,9 @@
 // A simulated sensor that streams from this page into a session.
 
 import { createTemporary } from "../common/server.js";
-import { testSignal } from "../signals/simulated.js";
+import { RATE_HZ, testSignal } from "../signals/simulated.js";
 import { sleep } from "../common/timing.js";
 
-const RATE_HZ = 100;
 const TICK_MS = 50;
 const MOST_AT_ONCE = 100;
 const LABELS = { vector: "Demo: a noisy 3D sensor", orientation: "Demo: a noisy orientation" };
@@ -34,7 +33,8 @@ export async function sendTestSignal(session, signal) {
       const now = performance.now();
       const due = Math.min(Math.round(((now - last) * RATE_HZ) / 1000), MOST_AT_ONCE);
       last = now;
-      await stream.process(...testSignal(stream.config, stream.nextSeq, due));
+      const { input, desired, t } = testSignal(stream.config, stream.nextSeq, due);
+      await stream.process(input, desired, { t });
     }
   } finally {
     await stream.close();

@@ -2,9 +2,58 @@
 
 import { field, h, openDialog, select } from "../common/dom.js";
 import { client } from "../common/server.js";
-import { MODES, ORDERS, SIGNALS, hasTwoSignals } from "../common/words.js";
+import { MODES, ORDERS, SIGNALS, TIME_UNITS } from "../common/words.js";
+import { WIDTHS } from "../signals/kinds.js";
 
-const STEP_HINT = 'How fast it learns: "auto", or a number such as 0.01.';
+const TWO_SIGNALS = ["identify", "cancel"];
+const MOST_PARTS = 256;
+
+/**
+ * Fields of the configuration. One with `choices` is chosen, and the others are typed; left empty, they have the
+ * default that `blank` tells. Some are only for certain `modes`, or for `timed` samples or the others.
+ */
+const SETTINGS = {
+  time_unit: { label: "Time stamps", choices: { "": "None: evenly spaced", ...TIME_UNITS } },
+  input_width: { label: "Values in an input row", blank: "As many as the signal has", modes: TWO_SIGNALS },
+  horizon: { label: "Samples ahead", blank: "1", modes: ["predict"], timed: false },
+  horizon_s: { label: "Seconds ahead", blank: "One sample", modes: ["predict"], timed: true },
+  smoothness: { label: "Smoothness", blank: "1", hint: "Above 1 is calmer and later.", modes: ["denoise"] },
+  noise_std: {
+    label: "Noise",
+    blank: "Estimated",
+    hint: "Its standard deviation on each axis.",
+    modes: ["denoise"],
+  },
+  outliers: { label: "Outliers", choices: { auto: "Remove them", keep: "Keep them" }, modes: ["denoise"] },
+  lookahead: {
+    label: "Lookahead",
+    blank: "0",
+    hint: "Samples that it may wait.",
+    modes: ["denoise", ...TWO_SIGNALS],
+  },
+  delay: {
+    label: "Delay",
+    blank: "0",
+    hint: 'Samples by which the input leads, or "auto".',
+    modes: TWO_SIGNALS,
+  },
+  level: {
+    label: "Steady level",
+    choices: { remove: "Remove it", keep: "Keep the mean", "zero-input": "As with the input at 0" },
+    modes: ["cancel"],
+  },
+  invalid: { label: "Invalid rows", choices: { refuse: "Refuse them", missing: "Take as missing" } },
+  order: { label: "Order of four values", choices: ORDERS },
+  taps: { label: "Taps", blank: "8", hint: "How many past samples it looks at." },
+  step_size: {
+    label: "Step size",
+    blank: "auto",
+    hint: 'How fast it learns: "auto", or a number such as 0.01.',
+  },
+  leakage: { label: "Leakage", blank: "0", hint: "The share of the weights that fades at each sample." },
+};
+const MAIN = ["time_unit", "input_width", "horizon", "horizon_s"];
+const TUNABLE = ["smoothness", "noise_std", "step_size", "leakage"];
 
 /** Text that is no number goes to the server as it is, and the server's answer names the rule. */
 function number(text) {
@@ -12,54 +61,75 @@ function number(text) {
   return text.trim() && Number.isFinite(value) ? value : text.trim().toLowerCase();
 }
 
-const input = (name, value, attributes) => h("input", { name, value, autocomplete: "off", ...attributes });
-const whole = (name, value) => input(name, value, { type: "number", min: 1, required: true });
+const input = (name, attributes) => h("input", { name, autocomplete: "off", ...attributes });
+
+function setting(name, value) {
+  const { label, choices, blank, hint } = SETTINGS[name];
+  const control = choices
+    ? select(Object.entries(choices), { name })
+    : input(name, { value, placeholder: blank });
+  return field(label, control, hint);
+}
+
+function applies(name, config) {
+  const { modes, timed } = SETTINGS[name];
+  return (modes?.includes(config.mode) ?? true) && timed !== !config.time_unit;
+}
+
+/** From "2 vector, orientation". The server refuses a name that it does not know, and a list that is too long. */
+function parts(text) {
+  return text.split(/[,+]/).flatMap((entry) => {
+    const [, repeats, kind] = entry.trim().match(/^(?:(\d+)\s*[x×*]?\s*)?(.*)$/);
+    return kind ? Array(Math.min(repeats ?? 1, MOST_PARTS + 1)).fill(kind.toLowerCase()) : [];
+  });
+}
 
 export function openNewSession() {
-  const algorithms = select([], { name: "algorithm" });
-  algorithms.append(h("option", { value: "" }, "The default"));
+  const algorithms = select([["", "The default"]], { name: "algorithm" });
   // Without the list, the default can still be chosen.
   client.algorithms().then(
     (found) => algorithms.append(...found.map(({ name, title }) => h("option", { value: name }, title))),
     () => {},
   );
-  const horizon = field("Samples ahead", whole("horizon", 1));
-  const inputs = field("Input signals", whole("inputs", 1));
+  const settings = Object.fromEntries(Object.keys(SETTINGS).map((name) => [name, setting(name)]));
+  const mode = select(Object.entries(MODES), { name: "mode" });
+  const signal = select([...Object.entries(SIGNALS), ["", "Several parts"]], { name: "signal" });
+  const list = input("parts", { value: "vector, orientation" });
+  const several = field(
+    "Parts",
+    list,
+    `Side by side in a row, as in "3 vector". From: ${Object.keys(WIDTHS).join(", ")}.`,
+  );
   const hint = h("span");
   const onchange = () => {
-    const twoSignals = hasTwoSignals({ mode: mode.value });
-    [horizon.hidden, inputs.hidden] = [mode.value !== "predict", !twoSignals];
-    hint.textContent = twoSignals ? "Takes an input and a desired signal." : "Takes one signal.";
+    const config = { mode: mode.value, time_unit: settings.time_unit.querySelector("select").value };
+    for (const [name, element] of Object.entries(settings)) element.hidden = !applies(name, config);
+    several.hidden = signal.value !== "";
+    hint.textContent = TWO_SIGNALS.includes(mode.value)
+      ? "Takes an input and a desired signal."
+      : "Takes one signal.";
   };
-  const mode = select(Object.entries(MODES), { name: "mode", onchange });
   onchange();
+  const some = (isMain) =>
+    Object.keys(settings)
+      .filter((name) => MAIN.includes(name) === isMain)
+      .map((name) => settings[name]);
+  const id = field("Id", input("id", { placeholder: "Made up if empty" }), "Programs use it in the address.");
   const content = [
-    field("Name", input("label", "", { maxlength: 200, placeholder: "Optional" })),
-    h(
-      ".pair",
-      field("Task", mode, hint),
-      field("Signal", select(Object.entries(SIGNALS), { name: "signal" })),
-    ),
-    h(
-      "details",
-      h("summary", "More settings"),
-      h(
-        ".pair",
-        field("Id", input("id", "", { placeholder: "Made up if empty" }), "Programs use it in the address."),
-        field("Algorithm", algorithms),
-        field("Taps", whole("taps", 8), "How many past samples it looks at."),
-        field("Step size", input("step_size", "auto"), STEP_HINT),
-        field("Order of four values", select(Object.entries(ORDERS), { name: "order" })),
-        horizon,
-        inputs,
-      ),
-    ),
+    field("Name", input("label", { maxlength: 200, placeholder: "Optional" })),
+    h(".pair", { onchange }, field("Task", mode, hint), field("Signal", signal)),
+    several,
+    h(".pair", { onchange }, some(true)),
+    h("details", h("summary", "More settings"), h(".pair", id, field("Algorithm", algorithms), some(false))),
   ];
   openDialog("New session", content, "Create", async (form) => {
-    const fields = Object.fromEntries([...form].filter(([, value]) => value !== ""));
-    if (horizon.hidden) delete fields.horizon;
-    if (inputs.hidden) delete fields.inputs;
-    for (const name of ["taps", "step_size", "horizon", "inputs"]) fields[name] &&= number(fields[name]);
+    const given = [...form].filter(
+      ([name, value]) => value.trim() && name !== "parts" && !settings[name]?.hidden,
+    );
+    const fields = Object.fromEntries(
+      given.map(([name, value]) => [name, name in settings ? number(value) : value]),
+    );
+    fields.signal ??= parts(list.value);
     location.hash = `#/sessions/${(await client.createSession(fields)).id}`;
   });
 }
@@ -67,15 +137,12 @@ export function openNewSession() {
 export function openTuning(session, config) {
   const content = [
     h("p.muted", "Changes apply from the next sample on, even in mid-stream."),
-    field("Step size", input("step_size", config.step_size, { required: true }), STEP_HINT),
-    field(
-      "Leakage",
-      input("leakage", config.leakage, { required: true, inputmode: "decimal" }),
-      "The share of the weights that fades at each sample, from 0 to below 1.",
-    ),
+    TUNABLE.filter((name) => applies(name, config)).map((name) => setting(name, config[name])),
   ];
+  const value = (name, text) =>
+    text.trim() ? number(text) : name === "noise_std" ? null : number(SETTINGS[name].blank);
   openDialog("Tune the filter", content, "Apply", (form) =>
-    session.update({ step_size: number(form.get("step_size")), leakage: number(form.get("leakage")) }),
+    session.update(Object.fromEntries([...form].map(([name, text]) => [name, value(name, text)]))),
   );
 }
 

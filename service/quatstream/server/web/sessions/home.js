@@ -6,7 +6,8 @@ import { fileButton } from "../files/file.js";
 import { confirmDelete, openNewSession } from "./forms.js";
 import { client, explain } from "../common/server.js";
 import { sleep } from "../common/timing.js";
-import { MODES, SIGNALS, ago, count, decibels } from "../common/words.js";
+import { MODES, ago, count, signalName } from "../common/words.js";
+import { headline } from "./verdict.js";
 
 const PAGE = 50;
 const REFRESH_MS = 2000;
@@ -21,11 +22,17 @@ function starters(report) {
   return h(
     ".starters",
     starter(
+      "try",
+      "Try it with your hand",
+      "Move the mouse or a finger, add noise, and compare with a 1€ filter.",
+      h("a.button.primary", { href: "#/try" }, "Try it now"),
+    ),
+    starter(
       "sensor",
       "Watch a live demo",
       "A simulated, noisy sensor streams through a filter that tunes itself.",
-      button("Start the demo", demo("vector"), "primary"),
-      button("Try an orientation", demo("orientation")),
+      button("Start the demo", demo("vector")),
+      button("An orientation", demo("orientation")),
     ),
     starter(
       "race",
@@ -35,7 +42,7 @@ function starters(report) {
     ),
     starter(
       "file",
-      "Filter your own file",
+      "Clean your own file",
       "Drop a logger's CSV or a photograph anywhere on this page.",
       fileButton("Choose a file"),
     ),
@@ -54,9 +61,9 @@ function sessionRow(id, refresh) {
     const texts = config
       ? [
           label ? id : "",
-          `${MODES[config.mode]} · ${SIGNALS[config.signal]}${config.adapt ? "" : " · frozen"}`,
+          `${MODES[config.mode]} · ${signalName(config.signal)}${config.adapt ? "" : " · frozen"}`,
           count(next_seq),
-          decibels(metrics.gain_db, "+"),
+          headline(config, metrics)[1],
           ago(active_at),
         ]
       : ["Its stored state cannot be read", "", "", "", ""];
@@ -73,7 +80,7 @@ export async function showHome(main, signal) {
     h("th", "Name"),
     h("th.wide", "Task"),
     h("th.number", "Samples"),
-    h("th.number", { title: "How much better the filter does than the naive guess" }, "Gain"),
+    h("th.number", { title: "What was removed, or the gain over the naive guess" }, "Result"),
     h("th.wide", "Last active"),
     h("td"),
   ];
@@ -115,7 +122,7 @@ export async function showHome(main, signal) {
     main,
     h(
       ".hero",
-      h("h1", { tabindex: -1 }, "Clean and predict 3D signals as they arrive"),
+      h("h1", { tabindex: -1 }, "Clean and predict sensor signals as they arrive"),
       h("p.muted", "Adaptive filters for motion, orientation, fields and colour, with nothing to tune."),
     ),
     problem,

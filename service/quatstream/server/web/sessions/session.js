@@ -2,44 +2,49 @@
 
 import { dashboard } from "./dashboard.js";
 import { sendTestSignal, startsAtOnce, takesTestSignal } from "./demo.js";
-import { button, download, fill, h, heading, setText } from "../common/dom.js";
+import { button, download, field, fill, h, heading, select, setText } from "../common/dom.js";
 import { confirmDelete, confirmReset, openTuning } from "./forms.js";
 import { BASE_URL, client, explain, hasKey } from "../common/server.js";
 import { testSignal } from "../signals/simulated.js";
 import { restarter, sleep } from "../common/timing.js";
-import { count, describe } from "../common/words.js";
+import { SIGNALS, ago, counted, describe } from "../common/words.js";
+import { partsOf } from "../signals/kinds.js";
+import { History } from "./history.js";
 
-const SAMPLE_FIELDS = ["index", "input", "desired", "output"];
-const SAMPLES_SHOWN = 500;
-const ERRORS_SHOWN = 600;
 const LONG_WEIGHTS_EVERY_MS = 2000;
 
-function keepLast(list, most, more) {
-  list.push(...more);
-  list.splice(0, list.length - most);
-}
-
-function absorb(data, view) {
-  const { metrics, next_seq: at } = view;
-  // After a crash the server may go back to its checkpoint; after a reset its count does.
-  if (at <= data.index.at(-1)) for (const name of SAMPLE_FIELDS) data[name] = [];
-  if (at < data.errors.at(-1)?.at || metrics.samples < data.metrics?.samples) data.errors.length = 0;
-  const seen = view.index.filter((index) => index <= data.index.at(-1)).length;
-  for (const name of SAMPLE_FIELDS) {
-    keepLast(data[name], SAMPLES_SHOWN, view[name]?.slice(seen) ?? []);
-  }
-  if (metrics.mse !== null && at !== data.errors.at(-1)?.at)
-    keepLast(data.errors, ERRORS_SHOWN, [{ at, ...metrics }]);
-  data.metrics = metrics;
-  data.weights = view.weights ?? data.weights;
-}
-
 function curlExample({ id, config }) {
-  const [input, desired] = testSignal(config, 0, 1).map((rows) =>
-    rows.map((row) => row.map((v) => +v.toFixed(2))),
+  const rounded = (_, value) => (typeof value === "number" ? +value.toFixed(3) : value);
+  const body = JSON.stringify(testSignal(config, 0, 1), rounded);
+  const key = hasKey() ? ' -H "Authorization: Bearer $KEY"' : "";
+  return `curl${key} -d '${body}' ${BASE_URL}/v1/sessions/${id}/samples`;
+}
+
+/** The title and the text of the notice that stands in for samples. */
+function absence({ next_seq: samples, streaming, active_at: active }) {
+  const how = "Send some from a program, a phone, or a terminal:";
+  if (!samples) return ["Waiting for samples", `They are drawn as they arrive. ${how}`];
+  const kept =
+    "The server keeps no samples, so the figures above are for all of them, and the weights are what it learned.";
+  if (streaming)
+    return [
+      "The stream is quiet",
+      `Its writer is connected, and has sent ${counted(samples, "sample")}. ${kept}`,
+    ];
+  const story = `It brought ${counted(samples, "sample")}, and was last active ${ago(active)}.`;
+  return ["The stream has ended", `${story} ${kept} New samples carry on from there. ${how}`];
+}
+
+function partChooser({ signal }, onchange) {
+  if (partsOf(signal).length < 2) return null;
+  const choices = partsOf(signal).map(({ kind }, at) => [
+    at,
+    `${at + 1} of ${signal.length}: ${SIGNALS[kind]}`,
+  ]);
+  return h(
+    ".choices.narrow",
+    field("Part", select(choices, { onchange: ({ target }) => onchange(Number(target.value)) })),
   );
-  const key = hasKey ? ' -H "Authorization: Bearer $KEY"' : "";
-  return `curl${key} -d '${JSON.stringify({ input, desired })}' ${BASE_URL}/v1/sessions/${id}/samples`;
 }
 
 /** Builds the view of one life of a session. Returns the function that takes each message about it. */
@@ -76,14 +81,18 @@ function build(main, session, first, signal) {
     "",
     act(() => session.update({ adapt: !info.config.adapt })),
   );
-  const thinning = h("p.hint");
-  const board = dashboard(info.config, signal, thinning);
-  const waiting = h(
-    "section.card.notice",
-    h("h2", "Waiting for samples"),
-    h("p.muted", "They are drawn as they arrive. Send some from a program, a phone, or a terminal:"),
-    h("pre", { tabindex: 0 }, curlExample(info)),
-  );
+  const history = new History(info.config);
+  const [notice, example] = [[h("h2"), h("p.muted")], h("pre", { tabindex: 0 }, curlExample(info))];
+  const waiting = h("section.card.notice", notice, example);
+  const [figures, charts] = [h(".dashboard"), h(".dashboard")];
+  const restartBoard = restarter(signal);
+  let board;
+  const showPart = (part) => {
+    board = restartBoard((life) => dashboard(info.config, history, part, life));
+    fill(figures, board.summary);
+    fill(charts, board.charts);
+    board.redraw(info.config);
+  };
   const actions = [
     feed,
     button("Tune", () => openTuning(session, info.config)),
@@ -102,20 +111,18 @@ function build(main, session, first, signal) {
     setText(feed, feeding ? "Stop the test signal" : "Send a test signal");
     feed.className = feeding ? "plain" : "primary";
     feed.hidden = !fed && (info.streaming || !takesTestSignal(info));
-    const { index } = board.data;
-    const spacing = Math.round((index.at(-1) - index[0]) / (index.length - 1));
-    setText(thinning, spacing > 1 ? `About one sample in ${count(spacing)} is drawn; all are filtered.` : "");
-    waiting.hidden = feeding || index.length > 0;
-    board.element.classList.toggle("no-samples", !waiting.hidden);
-    board.element.hidden = !waiting.hidden && info.next_seq === 0;
+    absence(info).forEach((text, at) => setText(notice[at], text));
+    waiting.hidden = feeding || !history.isEmpty;
+    example.hidden = info.streaming && info.next_seq > 0;
+    figures.hidden = charts.hidden = info.next_seq === 0;
   }
 
   /** Long weights are not in the updates. */
   async function fetchWeights() {
     fetchingWeights = true;
     const at = info.metrics.samples;
-    board.data.weights = await session.weights().catch(() => board.data.weights);
-    board.redraw();
+    history.weights = await session.weights().catch(() => history.weights);
+    board.redraw(info.config);
     await sleep(LONG_WEIGHTS_EVERY_MS);
     fetchingWeights = false;
     if (info.metrics.samples !== at && !signal.aborted) fetchWeights();
@@ -123,16 +130,26 @@ function build(main, session, first, signal) {
 
   document.title = `${name} · quatstream`;
   const hadFocus = main.contains(document.activeElement);
-  fill(main, heading(name, [state, summary], actions), problem, waiting, board.element);
+  history.absorb(info);
+  showPart(0);
+  fill(
+    main,
+    heading(name, [state, summary], actions),
+    problem,
+    partChooser(info.config, showPart),
+    figures,
+    waiting,
+    charts,
+  );
   if (hadFocus) main.querySelector("h1").focus();
   if (startsAtOnce(info.id)) toggleFeed();
   return (message) => {
     if (message.type === "disconnected") return show(true);
     info = message;
-    absorb(board.data, info);
+    history.absorb(info);
     if (info.weights === null && !fetchingWeights) fetchWeights();
     show();
-    board.redraw();
+    board.redraw(info.config);
   };
 }
 

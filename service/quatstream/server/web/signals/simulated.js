@@ -1,6 +1,11 @@
 // Made-up signals, for the demos.
 
-import { axesOf, hasTwoSignals } from "../common/words.js";
+import { SECONDS, TURNS, WIDTHS, hasTwoSignals, inputWidthOf, partsOf, widthOf } from "./kinds.js";
+
+export const RATE_HZ = 100;
+const SPIKE_SHARE = 0.005;
+const SPIKE = 12;
+const NOISE = { orientation: 0.03, rgb: 8, degrees: 5, radians: 0.09 };
 
 export const gaussian = () =>
   Math.sqrt(-2 * Math.log(1 - Math.random())) * Math.cos(2 * Math.PI * Math.random());
@@ -21,40 +26,52 @@ function turn(axis, angle) {
   return times(4, (at) => (at === 0 ? Math.cos(angle / 2) : at === axis ? Math.sin(angle / 2) : 0));
 }
 
-/** A smooth motion at sample `n`: a loop in space, or a body that sways about all its axes. */
-function motion(config, n) {
-  const t = n / 75;
+/** A smooth motion at the moment `t`: a loop in space, a heading, or a body that sways about all its axes. */
+function motion(kind, order, t) {
   const loop = [3.5 * Math.cos(t), 3.5 * Math.sin(t), 1.1 * Math.sin(4 * t)];
-  if (config.signal === "vector") return loop;
-  if (config.signal === "rgb") return loop.map((value) => 128 + 25 * value);
-  if (config.signal === "quaternion") return [2 * Math.cos(2 * t), ...loop];
+  if (kind in TURNS) return [TURNS[kind] * (0.4 + 0.2 * Math.sin(t))];
+  if (kind === "rgb") return loop.map((value) => 128 + 25 * value);
+  if (kind === "quaternion") return [2 * Math.cos(2 * t), ...loop];
+  if (kind !== "orientation") return loop.slice(0, WIDTHS[kind]);
   const angles = [0.7 * Math.sin(1.3 * t), 0.5 * Math.sin(0.8 * t), 1.4 * Math.sin(0.5 * t)];
   const [w, ...xyz] = angles.map((angle, at) => turn(at + 1, angle)).reduce(multiply);
-  return config.order === "xyzw" ? [...xyz, w] : [w, ...xyz];
+  return order === "xyzw" ? [...xyz, w] : [w, ...xyz];
 }
 
-const NOISE = { vector: 0.35, quaternion: 0.35, orientation: 0.03, rgb: 8 };
-
-function disturbed(config, row, noise) {
-  const sum = row.map((value, axis) => value + NOISE[config.signal] * noise[axis]);
-  const norm = config.signal === "orientation" ? Math.hypot(...sum) : 1;
-  return sum.map((value) => value / norm);
+/** A row at sample `n`, as a sensor would report it. `noise` is in units of each kind's usual noise. */
+function measured({ signal, order }, n, noise) {
+  return partsOf(signal).flatMap(({ kind, start }, part) => {
+    const clean = motion(kind, order, n / 75 + part);
+    const values = clean.map((value, at) => value + (NOISE[kind] ?? 0.35) * noise[start + at]);
+    if (kind in TURNS) return [values[0] - TURNS[kind] * Math.round(values[0] / TURNS[kind])];
+    return kind === "orientation" ? values.map((value) => value / Math.hypot(...values)) : values;
+  });
 }
 
-/** `[input, desired]` for `count` samples from `start`, to suit any configuration. */
-export function testSignal(config, start, count) {
-  const width = axesOf(config).length;
-  const noise = () => times(width, gaussian);
-  const clean = times(count, (n) => motion(config, start + n));
-  if (!hasTwoSignals(config)) return [clean.map((row) => disturbed(config, row, noise()))];
-  const rest = motion(config, 0).map((value) =>
-    ["vector", "quaternion"].includes(config.signal) ? 0 : value,
+function noisyRow(config, n) {
+  const size = config.mode === "denoise" && Math.random() < SPIKE_SHARE ? SPIKE : 1;
+  const noise = times(widthOf(config.signal), () => size * gaussian());
+  return measured(config, n, noise);
+}
+
+/** A random input, and a signal that it leaks into. The signal moves too, unless a system is to be learned. */
+function pairOfRows(config, n) {
+  const source = times(inputWidthOf(config), gaussian);
+  const leak = times(
+    widthOf(config.signal),
+    (at) => 6 * source[at % source.length] - 4 * source[(at + 1) % source.length] + 0.2 * gaussian(),
   );
-  const sources = times(count, () => times(config.inputs, () => noise().map((value) => 8 * value)));
-  const leak = ([first]) =>
-    first.map((value, axis) => 0.6 * value - 0.5 * first[(axis + 1) % width] + 0.2 * gaussian());
-  return [
-    sources.map((row) => row.flatMap((source) => disturbed(config, rest, source))),
-    sources.map((row, n) => disturbed(config, config.mode === "cancel" ? clean[n] : rest, leak(row))),
-  ];
+  const isAlike = partsOf(config.signal).length === 1 && source.length % leak.length === 0;
+  const samples = () =>
+    times(source.length / leak.length, (k) => measured(config, 0, source.slice(k * leak.length)));
+  return [isAlike ? samples().flat() : source, measured(config, config.mode === "cancel" ? n : 0, leak)];
+}
+
+/** `input`, `desired` and `t` for `count` samples from `start`, as far as the configuration takes them. */
+export function testSignal(config, start, count) {
+  const unit = SECONDS[config.time_unit];
+  const t = unit && times(count, (n) => (start + n) / (RATE_HZ * unit));
+  if (!hasTwoSignals(config)) return { input: times(count, (n) => noisyRow(config, start + n)), t };
+  const pairs = times(count, (n) => pairOfRows(config, start + n));
+  return { input: pairs.map(([row]) => row), desired: pairs.map(([, row]) => row), t };
 }

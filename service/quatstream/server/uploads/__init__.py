@@ -1,0 +1,1 @@
+"""Work on uploaded files. Each gets a process of its own, and nothing is kept."""

@@ -1,0 +1,74 @@
+// The controls that stand for the flags of `quatstream clean`.
+
+import { field, h, select } from "../common/dom.js";
+import { ORDERS, SIGNALS, TIME_UNITS } from "../common/words.js";
+
+const SMOOTHNESS = [
+  ["", "Automatic"],
+  [0.5, "0.5: more faithful"],
+  [2, "2: calmer"],
+  [4, "4: much calmer"],
+  [16, "16: only the trend"],
+];
+const foundOr = (choices) => Object.entries({ "": "Found from the file", ...choices });
+
+/** By the name of the flag. One with `choices` is chosen, and the others are typed. */
+const CONTROLS = {
+  smoothness: { label: "Smoothness", choices: SMOOTHNESS, read: Number },
+  outliers: { label: "Outliers", choices: Object.entries({ auto: "Remove them", keep: "Keep them" }) },
+  fill: {
+    label: "Empty cells",
+    choices: Object.entries({ "": "Leave them", yes: "Fill them in" }),
+    read: Boolean,
+  },
+  columns: { label: "Columns", hint: "Clean only these: names or numbers, as in 2,3,4." },
+  reference: { label: "Reference", hint: "Remove what these columns explain, such as a motor's current." },
+  where: {
+    label: "Only rows where",
+    hint: "As in sensor=gyro. Put ; between several.",
+    read: (text) => text.split(/\s*;\s*/),
+  },
+  topic: { label: "Topic or sheet", hint: "Of a log, a workbook or an archive." },
+  time: { label: "Time column", hint: "If it was not found." },
+  time_unit: { label: "Time unit", choices: foundOr(TIME_UNITS) },
+  signal: { label: "Treat as", choices: foundOr(SIGNALS) },
+  missing: {
+    label: "Missing values",
+    hint: "As in 99999. Put spaces between several.",
+    read: (text) => text.split(/\s+/),
+  },
+  decimal: {
+    label: "Decimal mark",
+    choices: foundOr({ point: "point", comma: "comma" }),
+  },
+  encoding: { label: "Text encoding", hint: "If names look wrong, as in cp1251." },
+  order: { label: "Four unnamed values", choices: Object.entries(ORDERS) },
+};
+
+export const CLEANING = ["smoothness", "outliers", "fill"];
+export const READING = Object.keys(CONTROLS).filter((name) => !CLEANING.includes(name));
+
+export function control(name) {
+  const { label, choices, hint } = CONTROLS[name];
+  return field(label, choices ? select(choices, { name }) : h("input", { name, autocomplete: "off" }), hint);
+}
+
+export function optionsOf(form) {
+  const given = [...new FormData(form)].filter(([, text]) => text.trim());
+  return Object.fromEntries(
+    given.map(([name, text]) => [name, (CONTROLS[name].read ?? String)(text.trim())]),
+  );
+}
+
+/** A flag, and a value after it: one in quotes, one with =, a choice, or a name before its size. */
+const FLAG =
+  /--([a-z-]+)(?:[ =]('[^']*'|"[^"]*"|[^\s=]+=[^\s,;)]+|(?:comma|point|xyzw|wxyz)\b|\S+(?= {2}\()))?/g;
+
+/** The reader's messages name flags. "add --order xyzw" becomes "add “Four unnamed values”: xyzw". */
+export function withControls(message) {
+  return message.replace(FLAG, (all, flag, value) => {
+    const name = flag.replaceAll("-", "_");
+    if (!Object.hasOwn(CONTROLS, name)) return all;
+    return `“${CONTROLS[name].label}”${value ? `: ${value.replace(/^(['"])(.*)\1$/, "$2")}` : ""}`;
+  });
+}

@@ -1,0 +1,124 @@
+// What the page has seen of a session, from the messages to its observers.
+
+import { SECONDS, axesOf, follower, hasTwoSignals, partsOf, removes, widthOf } from "../signals/kinds.js";
+import {
+  SAMPLE_AXIS,
+  SECONDS_AXIS,
+  difference,
+  farRows,
+  outliersAmong,
+  rowAt,
+  sizeOf,
+  timeline,
+  usualStep,
+} from "../signals/series.js";
+
+const MOST_ROWS = 5000;
+const MOST_VALUES = 200_000;
+const MOST_TRENDS = 600;
+const REFERENCES_SHOWN = 4;
+
+const numbers = (row) => row.map((value) => value ?? NaN);
+
+export const metricsOf = (metrics, part) => ({ ...metrics, ...metrics.parts?.[part] });
+
+export class History {
+  /** Each holds `at`, the session's `next_seq`; `x`; and the errors of each of its `parts`. */
+  trend = [];
+  weights = [];
+  metrics = null;
+  #config;
+  #samples;
+  #follow;
+  #timeline;
+
+  constructor(config) {
+    this.#config = config;
+    this.xTitle = config.time_unit ? SECONDS_AXIS : SAMPLE_AXIS;
+    this.#forget();
+  }
+
+  get isEmpty() {
+    return !this.#samples.length;
+  }
+
+  #forget() {
+    [this.#samples, this.#follow, this.#timeline] = [[], follower(this.#config.signal), timeline()];
+  }
+
+  absorb(view) {
+    const { metrics, next_seq: at } = view;
+    // After a crash the server may go back to its checkpoint; after a reset its count does.
+    if (at <= this.#samples.at(-1)?.index) this.#forget();
+    if (at < this.trend.at(-1)?.at || metrics.samples < this.metrics?.samples) this.trend = [];
+    const seen = this.#samples.at(-1)?.index ?? -1;
+    view.index.forEach((index, n) => index > seen && this.#samples.push(this.#sample(view, n)));
+    const most = Math.min(MOST_ROWS, Math.ceil(MOST_VALUES / widthOf(this.#config.signal)));
+    this.#samples.splice(0, this.#samples.length - most);
+    if (metrics.mse !== null && !this.isEmpty && at !== this.trend.at(-1)?.at) {
+      const parts = (metrics.parts ?? [metrics]).map(({ mse, baseline_mse, noise_removed_db }) => ({
+        mse,
+        baseline_mse,
+        noise_removed_db,
+      }));
+      this.trend = [...this.trend.slice(1 - MOST_TRENDS), { at, x: this.#samples.at(-1).x, parts }];
+    }
+    this.metrics = metrics;
+    this.weights = view.weights ?? this.weights;
+  }
+
+  /** With lookahead a row describes an earlier sample, which may not have been shown. Its error tells what it was. */
+  #sample(view, n) {
+    const config = this.#config;
+    const [input, error, after] = [view.input[n], view.error[n], view.output[n]].map(numbers);
+    const before = config.lookahead
+      ? numbers(view.estimate[n]).map((value, at) => value + error[at])
+      : numbers(view.desired?.[n] ?? view.input[n]);
+    if (config.mode === "cancel") this.#follow(before);
+    else this.#follow(after, before);
+    const index = view.index[n];
+    const x = config.time_unit
+      ? this.#timeline(Number(view.t?.[n] ?? NaN) * SECONDS[config.time_unit])
+      : index;
+    return { index, x, before, after, error, reference: input.slice(0, REFERENCES_SHOWN) };
+  }
+
+  /** Of one part. */
+  series(part) {
+    const config = this.#config;
+    const { kind, start, end } = partsOf(config.signal)[part];
+    const field = (name) => this.#samples.map((sample) => sample[name]);
+    const [before, after, error] = ["before", "after", "error"].map((name) =>
+      field(name).map((row) => row.slice(start, end)),
+    );
+    const [index, arrivals] = [field("index"), field("x")];
+    const step = usualStep(arrivals) / usualStep(index);
+    const described = index.map((own) => {
+      const n = rowAt(index, own - config.lookahead);
+      return { n, x: arrivals[n] - step * (index[n] - own + config.lookahead) };
+    });
+    const rest = removes(config) ? before.map((row, n) => difference(row, after[n])) : error;
+    return {
+      index,
+      x: described.map(({ x }) => x),
+      xTitle: this.xTitle,
+      axes: axesOf(kind, config.order),
+      before,
+      after,
+      rest,
+      ahead: config.mode === "predict" ? (config.horizon_s ?? config.horizon * step) : 0,
+      reference: hasTwoSignals(config) ? described.map(({ n }) => this.#samples[n].reference) : undefined,
+      referenceName: "input",
+      marks: this.#marks(error, rest, metricsOf(this.metrics, part).total_outliers ?? 0),
+    };
+  }
+
+  /** A sample far from the filter's guess is an anomaly. If the filter did not follow it, it was an outlier. */
+  #marks(error, rest, outliers) {
+    const far = farRows(error);
+    const marks = new Map(far.map((n) => [n, "anomaly"]));
+    const left = far.filter((n) => sizeOf(rest[n]) > sizeOf(error[n]) / 2);
+    for (const n of outliersAmong(left, rest, outliers)) marks.set(n, "outlier");
+    return marks;
+  }
+}

@@ -1,0 +1,101 @@
+// What a filter has done, in figures and in a sentence.
+
+import { count, counted, decibels, roughly } from "../common/words.js";
+
+const LITTLE_NOISE_DB = 3;
+/** Below this, a filter has done no better than chance would let it. */
+const NOTHING_DB = 0.5;
+/** Until then a filter is still learning, and its figures say little. */
+const SETTLING_SAMPLES = 300;
+
+/** The figures since the start, under the names of the recent ones. */
+export function overall(metrics) {
+  const totals = Object.entries(metrics).filter(([name]) => name.startsWith("total_"));
+  return { ...metrics, ...Object.fromEntries(totals.map(([name, value]) => [name.slice(6), value])) };
+}
+
+/** The title and the text of the figure that matters most. */
+export function headline({ mode }, metrics) {
+  if (mode === "denoise") return ["Noise removed", decibels(metrics.noise_removed_db)];
+  if (mode === "cancel") return ["Removed", decibels(metrics.gain_db)];
+  return ["Gain over the baseline", decibels(metrics.gain_db, "+")];
+}
+
+function second({ mode }, { mse, angle_error_deg: angle, total_outliers: outliers }) {
+  if (mode === "denoise") return ["Outliers removed", count(outliers ?? 0)];
+  const size = mse == null ? "–" : `${roughly(Math.sqrt(mse))} RMS`;
+  if (mode === "cancel") return ["Left over", size];
+  return ["Prediction error", angle == null ? size : `${angle.toFixed(2)}°`];
+}
+
+/** Pairs of a title and a text. */
+export function figures(config, metrics) {
+  return [
+    headline(config, metrics),
+    second(config, metrics),
+    ["Samples", count(metrics.samples)],
+    ["Missing", count(metrics.missing)],
+  ];
+}
+
+function aboutNoise(config, { noise_removed_db: removed, noise_std: noise, outliers }) {
+  if (removed >= LITTLE_NOISE_DB || outliers) {
+    const spikes = outliers ? `, and ${counted(outliers, "outlier")}` : "";
+    return `It found noise of about ${roughly(noise ?? 0)} on each axis, and removed an estimated ${decibels(removed)}${spikes}.`;
+  }
+  if (config.smoothness > 1) {
+    return `It found little noise. The extra smoothing at smoothness ${config.smoothness} is not in the figure, as it cannot be told from lag.`;
+  }
+  return (
+    "Little was done: the signal is already clean, or its noise is as slow as the signal. " +
+    "Try a smoothness of 4 under “Tune”, or “Your file” for a recording."
+  );
+}
+
+function aboutInterference(config, { gain_db: gain, relevance = 0, delay }) {
+  if (gain < NOTHING_DB && relevance >= 0.5)
+    return "The reference has only just begun to explain some of this signal.";
+  if (gain < NOTHING_DB) {
+    const remedy =
+      config.delay === "auto"
+        ? ""
+        : " If it comes earlier or later than the signal, try a session with the delay “auto”.";
+    return `The reference explains nothing of this signal so far.${remedy}`;
+  }
+  const share = Math.min(100 * (1 - 10 ** (-gain / 10)), 99.9);
+  const shift = delay
+    ? ` It comes ${counted(Math.abs(delay), "sample")} ${delay > 0 ? "before" : "after"} the signal.`
+    : "";
+  return `The reference explains ${roughly(share)}% of the signal's variance, and that was removed.${shift}`;
+}
+
+function aboutGuesses(config, { gain_db: gain }) {
+  const baseline = config.mode === "predict" ? "repeating the last sample" : "the running mean";
+  if (gain < NOTHING_DB) return `It does no better than ${baseline}.`;
+  return `Its error is ${roughly(100 * 10 ** (-gain / 20))}% of that of ${baseline}.`;
+}
+
+function aboutRows({
+  invalid,
+  gaps,
+  lost,
+  repeated_times: repeated,
+  backward_times: backward,
+  period_s: period,
+}) {
+  const found = [
+    period && `a sample every ${roughly(1000 * period)} ms`,
+    gaps && `${counted(gaps, "gap")} with ${counted(lost, "sample")} lost`,
+    repeated && counted(repeated, "repeated time"),
+    backward && `${counted(backward, "step")} back in time`,
+    invalid && `${counted(invalid, "invalid row")} taken as missing`,
+  ].filter(Boolean);
+  return found.length ? ` The stream: ${found.join("; ")}.` : "";
+}
+
+export function verdict(config, metrics) {
+  const about = { denoise: aboutNoise, cancel: aboutInterference }[config.mode] ?? aboutGuesses;
+  const isEarly =
+    metrics.mse === null || metrics.noise_removed_db === null || metrics.samples < SETTLING_SAMPLES;
+  return (isEarly ? "It has seen too few samples to judge." : about(config, metrics)) + aboutRows(metrics);
+}

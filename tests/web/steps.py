@@ -1,0 +1,56 @@
+"""What a user does on the page, and what they see there."""
+
+from playwright.sync_api import expect
+
+from tests.harness import wait_for
+
+PHONE = {"viewport": {"width": 340, "height": 700}, "is_mobile": True, "has_touch": True}
+MARKUP = '<img src=x onerror="document.title=1"><a href="x">' + "W" * 80
+
+
+def press(page, name):
+    """The last of that name, which is a dialog's if one is open."""
+    page.get_by_role("button", name=name, exact=True).last.click()
+
+
+def chart_of(page, card):
+    return page.get_by_role("region", name=card, exact=True).locator(".chart")
+
+
+def tile(page, title):
+    return page.locator(".tiles .card").filter(has_text=title).locator("dd")
+
+
+def traces(page, card, least=1, axis="y"):
+    """Each trace of a card's chart by name, once all its lines have `least` points."""
+    chart = chart_of(page, card)
+    read = f"chart => Object.fromEntries((chart.data ?? []).map((t) => [t.name ?? t.type, t.z ?? t.{axis}]))"
+
+    def ready():
+        found = chart.evaluate(read)
+        lines = [values for name, values in found.items() if not name.startswith(("outlier", "anomaly"))]
+        return all(len(values) >= least for values in lines) and found
+
+    return wait_for(ready, 60)
+
+
+def drop(page, name, content, kind="text/csv"):
+    expect(page.locator("h1")).to_be_visible()
+    page.evaluate(
+        """([name, bytes, type]) => {
+          const dataTransfer = new DataTransfer();
+          dataTransfer.items.add(new File([new Uint8Array(bytes)], name, { type }));
+          document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+        }""",
+        [name, list(content), kind],
+    )
+
+
+def downloaded(page, name):
+    with page.expect_download() as download:
+        press(page, name)
+    return download.value.path().read_bytes()
+
+
+def fits(page):
+    return page.evaluate("document.documentElement.scrollWidth") <= PHONE["viewport"]["width"]
