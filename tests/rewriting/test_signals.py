@@ -33,6 +33,7 @@ def test_every_signal_is_cleaned_as_what_it_is_and_the_rest_is_left(clean):
     assert np.linalg.norm(kept, axis=1) == pytest.approx(1, abs=1e-5)
     for kind in ("ax, ay, az (vector): ", "(orientation)", "v (an angle in degrees)", "heat (scalar)"):
         assert kind in said
+    assert "1 row not of unit norm replaced, 0 gaps, 1 missing row." in said
     assert 'Left as they are: "n", "mode"' in said
     assert Path("a.html").read_text().count("<h2>") == 9 + 1
 

@@ -121,6 +121,12 @@ class CleanedSignal:
         else:
             parts.append(noise_in_words(figures.noise_std, figures.removed_db))
             parts.append(f"{counted(figures.outliers, 'outlier')} removed")
+            # The filter takes a row that is no unit quaternion as missing, and it is given its estimate.
+            if (
+                kinds == ("orientation",)
+                and (bad := figures.missing - self._missing * (not self._sparse)) > 0
+            ):
+                parts.append(f"{counted(bad, 'row')} not of unit norm replaced")
         if self._source.step_s:
             parts.append(counted(self._source.gaps.count(), "gap"))
         if self._sparse:
