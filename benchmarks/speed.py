@@ -4,11 +4,12 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import kernels, scaling, wire
+from benchmarks import everyday, kernels, scaling, wire
 from benchmarks.report import print_table
 
 HEADER = ["what", "quatstream", "baseline", "ratio", "target", "stretch"]
 PARTS = {
+    "everyday": lambda folder: print_table("Default settings and whole files", HEADER, list(everyday.rows(folder))),
     "kernels": lambda folder: print_table("The library, a sample", HEADER, list(kernels.rows())),
     "wire": lambda folder: print_table("The server and the client", HEADER, list(wire.rows(folder))),
     "sensors": wire.sensors,
