@@ -21,7 +21,8 @@ SENSORS = 1000
 _FIRST_RESULT = "from quatstream import Filter; Filter(mode='denoise', signal='vector').process([1, 2, 3])"
 _POLARS = (
     "import sys, polars as pl; "
-    "pl.read_csv(sys.argv[1]).with_columns(pl.exclude('t').ewm_mean(alpha=0.1)).write_csv(sys.argv[2], float_precision=6)"
+    "pl.read_csv(sys.argv[1]).with_columns(pl.exclude('t').ewm_mean(alpha=0.1))"
+    ".write_csv(sys.argv[2], float_precision=6)"
 )
 
 
@@ -31,7 +32,9 @@ def python(*arguments, **env):
 
 def first_result(folder):
     def cold(path):
-        return lambda: python("-c", _FIRST_RESULT, PYTHONPATH=path, QUATSTREAM_CACHE_DIR=tempfile.mkdtemp(dir=folder))
+        return lambda: python(
+            "-c", _FIRST_RESULT, PYTHONPATH=path, QUATSTREAM_CACHE_DIR=tempfile.mkdtemp(dir=folder)
+        )
 
     ours, theirs = best_times(*map(cold, release.search_paths(folder)), rounds=1, turn_s=0.01)
     yield Row.time("first `denoise` result, empty cache", ours, "release", theirs, "s", 0.5, 0.15)
@@ -41,11 +44,15 @@ def library(folder):
     with release.timers(folder) as sides:
 
         def both(count, **fields):
-            return np.min([[side(count, signal="vector", **fields) for side in sides] for _ in range(15)], axis=0)
+            return np.min(
+                [[side(count, signal="vector", **fields) for side in sides] for _ in range(15)], axis=0
+            )
 
         for mode, goals in (("predict", (1.1, 0.6)), ("denoise", (1.25, 0.5)), ("cancel", (3, 1.5))):
             ours, theirs = both(BLOCK, mode=mode) / BLOCK * 1e9
-            yield Row.time(f"default `{mode}`, a sample in blocks of 4,096", ours, "release", theirs, "ns", *goals)
+            yield Row.time(
+                f"default `{mode}`, a sample in blocks of 4,096", ours, "release", theirs, "ns", *goals
+            )
         for mode in ("predict", "denoise"):
             ours, theirs = both(1, mode=mode) * 1e6
             yield Row.time(f"`{mode}`, one sample a call", ours, "release", theirs, "µs", 0.6, 0.3)
@@ -53,7 +60,9 @@ def library(folder):
 
 def wavy(count, width):
     rng = np.random.default_rng(0)
-    return np.sin(np.arange(count)[:, None] * rng.uniform(0.01, 0.1, width)) + 0.1 * rng.standard_normal((count, width))
+    return np.sin(np.arange(count)[:, None] * rng.uniform(0.01, 0.1, width)) + 0.1 * rng.standard_normal(
+        (count, width)
+    )
 
 
 def landmarks():
@@ -65,7 +74,9 @@ def landmarks():
         lambda: [[peer(value) for peer, value in zip(peers, frame, strict=True)] for frame in lists],
     )
     ours, theirs = np.array(best_times(*calls, rounds=12, turn_s=0.01)) / len(frames) * 1e6
-    yield Row.speed("`denoise`, 33 landmarks a frame", ours, "OneEuroFilter on 99 values", theirs, "µs", 10, 30)
+    yield Row.speed(
+        "`denoise`, 33 landmarks a frame", ours, "OneEuroFilter on 99 values", theirs, "µs", 10, 30
+    )
 
 
 def write_table(path, count):
@@ -82,7 +93,9 @@ def whole_files(folder):
         python("-m", "quatstream", "clean", table, "-o", out)
 
     ours, theirs = best_times(clean, lambda: python("-c", _POLARS, table, out), rounds=4, turn_s=0.01)
-    yield Row.time("`quatstream clean`, a million rows", ours, "polars: read, `ewm_mean`, write", theirs, "s", 5, 2)
+    yield Row.time(
+        "`quatstream clean`, a million rows", ours, "polars: read, `ewm_mean`, write", theirs, "s", 5, 2
+    )
     picture = photos.noisy(np.tile(data.coffee(), (3, 3, 1))[:, :1667].astype(float), 20)
     calls = lambda: quatstream.clean(picture), lambda: photos.non_local_means(picture, 20, 0.6)
     ours, theirs = best_times(*calls, rounds=2, turn_s=0.01)
@@ -110,7 +123,9 @@ def server_rows(folder):
     what = "1,000 sensors at 100 Hz, 99th percentile"
     yield Row.time(what, late, "release", late_before, "ms", 1, 0.3 / late_before)
     samples = 100 * 24 / 1000
-    row = Row.time("stored for one of them", bytes_now, "release", bytes_before, "KB/s", 1, 2 * samples / bytes_before)
+    row = Row.time(
+        "stored for one of them", bytes_now, "release", bytes_before, "KB/s", 1, 2 * samples / bytes_before
+    )
     yield row._replace(ratio=row.ratio.replace("time", "bytes"))
 
 

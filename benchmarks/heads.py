@@ -32,7 +32,9 @@ def position_errors(trace, kept):
     t, position = trace[kept, 0], trace[kept, 1:4]
     truth = np.transpose([np.interp(t + AHEAD_S, trace[:, 0], axis) for axis in trace[:, 1:4].T])
     ours = Filter(signal="vector", time_unit="s", horizon_s=AHEAD_S).process(position, t=t).output
-    peers = [position + (position - earlier(position, k)) / spans(t, k) * AHEAD_S * share for k, share in SETTINGS]
+    peers = [
+        position + (position - earlier(position, k)) / spans(t, k) * AHEAD_S * share for k, share in SETTINGS
+    ]
     return [1000 * np.linalg.norm(guess - truth, axis=1)[SCORED].mean() for guess in (position, ours, *peers)]
 
 
@@ -63,7 +65,9 @@ def main():
     jobs = {
         "position, mm, a quarter lost": lambda trace: position_errors(trace, rng.random(len(trace)) > 0.25),
         "position, mm, half lost": lambda trace: position_errors(trace, rng.random(len(trace)) > 0.5),
-        "position, mm, outages of seconds": lambda trace: position_errors(trace, with_outages(rng, len(trace))),
+        "position, mm, outages of seconds": lambda trace: position_errors(
+            trace, with_outages(rng, len(trace))
+        ),
         "orientation, degrees": orientation_errors,
     }
     errors = {name: np.mean([job(trace) for trace in traces], axis=0) for name, job in jobs.items()}

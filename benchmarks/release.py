@@ -16,9 +16,13 @@ def search_paths(folder):
     tree = folder / RELEASE
     if not tree.exists():
         tree.mkdir()
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True).stdout
+        archive = subprocess.run(
+            ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
+        ).stdout
         subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-    return [os.pathsep.join(str(top / part) for part in ("service", "clients/python")) for top in (ROOT, tree)]
+    return [
+        os.pathsep.join(str(top / part) for part in ("service", "clients/python")) for top in (ROOT, tree)
+    ]
 
 
 @contextlib.contextmanager
@@ -52,10 +56,14 @@ def _serve_timings():
         count, fields = json.loads(line)
         f, rng = Filter(**fields), np.random.default_rng(0)
         shape = 8 * 4096, f.config.width
-        x = np.sin(np.arange(shape[0])[:, None] * rng.uniform(0.01, 0.1, shape[1])) + 0.1 * rng.standard_normal(shape)
+        x = np.sin(
+            np.arange(shape[0])[:, None] * rng.uniform(0.01, 0.1, shape[1])
+        ) + 0.1 * rng.standard_normal(shape)
         signals = [x, np.roll(x, 2, axis=0) + 0.1 * rng.standard_normal(shape)][: 1 + f.config.two_signals]
         f.process(*signals)
-        calls = list(zip(*(s[:4096] if count == 1 else s.reshape(-1, count, shape[1]) for s in signals), strict=True))
+        calls = list(
+            zip(*(s[:4096] if count == 1 else s.reshape(-1, count, shape[1]) for s in signals), strict=True)
+        )
 
         def run(f=f, calls=calls):
             for arguments in calls:

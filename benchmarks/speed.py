@@ -9,7 +9,9 @@ from benchmarks.report import print_table
 
 HEADER = ["what", "quatstream", "baseline", "ratio", "target", "stretch"]
 PARTS = {
-    "everyday": lambda folder: print_table("Default settings and whole files", HEADER, list(everyday.rows(folder))),
+    "everyday": lambda folder: print_table(
+        "Default settings and whole files", HEADER, list(everyday.rows(folder))
+    ),
     "kernels": lambda folder: print_table("The library, a sample", HEADER, list(kernels.rows())),
     "wire": lambda folder: print_table("The server and the client", HEADER, list(wire.rows(folder))),
     "sensors": wire.sensors,

@@ -1,5 +1,7 @@
 """Signals of any width, angles, parts, and rows that are not valid."""
 
+import copy
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -27,6 +29,24 @@ def test_each_part_gives_the_rows_of_a_filter_of_its_own(mode, timing):
         weights.append(f.weights)
     assert same_bits(whole.weights, np.vstack(weights))
     assert whole.metrics["mse"] == pytest.approx(sum(part["mse"] for part in whole.metrics["parts"]))
+
+
+@pytest.mark.parametrize("timing", [{}, {"time_unit": "s"}])
+def test_a_body_sent_a_frame_at_a_time_is_unharmed_by_refusals_copies_and_a_reused_buffer(timing):
+    f, x, buffer = Filter(signal=["vector"] * 33, **timing), tones(200, 99), np.empty(99)
+    times = [{"t": n} if timing else {} for n in range(200)]
+    expected = Filter(f.config).process(x, **({"t": np.arange(200)} if timing else {})).output
+    for n in range(200):
+        if n % 70 == 5:
+            before = f.snapshot()
+            with pytest.raises(ValueError, match="holds inf"):
+                f.process(np.r_[x[n, :98], np.inf], **times[n])
+            assert f.snapshot() == before
+        if n == 100:
+            twin = copy.copy(f)
+        buffer[:] = x[n]
+        assert same_bits(f.process(buffer, **times[n]).output[0], expected[n])
+    assert same_bits(twin.process(x[100], **times[100]).output[0], expected[100])
 
 
 def test_a_refusal_in_a_late_part_changes_no_earlier_one():

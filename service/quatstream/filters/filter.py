@@ -7,6 +7,7 @@ import numpy as np
 
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Changes, Config
+from quatstream.filters.journal import FEW_ROWS, LARGE_STATE, Journal
 from quatstream.filters.kernels import driver
 from quatstream.filters.kernels.driver import SPARE_SIZE, spare_memory, working_memory
 from quatstream.filters.metrics import read_metrics
@@ -37,9 +38,10 @@ class Filter:
     different filters run in parallel. `copy.copy` gives an independent filter, at almost no cost.
     """
 
-    # The state array is never written to, only replaced: that is what makes refusals and copies free.
-    __slots__ = ("_config", "_format", "_kernel", "_plan", "_program", "_state")
+    # The state array is replaced and not written to, which makes refusals and copies free; but see `journal`.
+    __slots__ = ("_config", "_format", "_journal", "_kernel", "_plan", "_program", "_state")
     _state: Array
+    _journal: Journal | None
 
     def __init__(self, config: Config | None = None, /, **fields: Unpack[ConfigFields]) -> None:
         if not isinstance(config, Config | None):
@@ -50,7 +52,7 @@ class Filter:
         self.reset()
 
     def _configure(self, config: Config, program: Program) -> None:
-        self._plan, self._kernel = program.plan, driver.load()
+        self._plan, self._kernel, self._journal = program.plan, driver.load(), None
         self._config, self._format, self._program = config, config.row_format, program
 
     def process(self, input: Any, desired: Any = None, t: Any = None) -> Result:
@@ -59,15 +61,21 @@ class Filter:
         Rows may be an array, lists, a dict of axes, a DataFrame or a SciPy `Rotation`. NaN marks a missing sample.
         """
         inputs, targets = self._format.arrays(input, desired)
-        if t is None:
-            rows = self._advance(inputs, targets)
+        times = NO_TIMES if t is None else self._times(t, len(inputs))
+        if self._program.state_size >= LARGE_STATE and len(inputs) <= FEW_ROWS:
+            rows = self._advance_in_place(inputs, targets, times)
         else:
-            if self._format.time_unit is None:
-                warnings.warn("t is not used unless the filter has a time_unit", stacklevel=2)
-            rows = self._advance(inputs, targets, self._format.times(t, len(inputs)))
+            rows = self._advance(inputs, targets, times)
         return _new_tuple(Result, (rows[0], rows[1], rows[2]))
 
-    def _advance(self, inputs: Array, targets: Array, times: Array = NO_TIMES) -> Array:
+    def _times(self, t: Any, count: int) -> Array:
+        if self._format.time_unit is None:
+            warnings.warn("t is not used unless the filter has a time_unit", stacklevel=3)
+        return self._format.times(t, count)
+
+    def _advance(
+        self, inputs: Array, targets: Array, times: Array = NO_TIMES, in_place: bool = False
+    ) -> Array:
         """Estimate, error and output as one array, for rows and times that have passed `RowFormat`."""
         count, program = len(inputs), self._program
         rows = _empty((3, count, self._format.width))
@@ -75,7 +83,10 @@ class Filter:
             return rows
         if self._format.time_unit and len(times) != count:
             self._format.times(times if len(times) else None, count)
-        state, is_small = _empty(program.state_size), program.memory_size <= SPARE_SIZE
+        state, is_small = (
+            self._state if in_place else _empty(program.state_size),
+            program.memory_size <= SPARE_SIZE,
+        )
         try:
             room = spare_memory.pop() if is_small else working_memory(program.memory_size)
         except IndexError:
@@ -89,6 +100,21 @@ class Filter:
         if is_small:
             spare_memory.append(room)
         self._state = state
+        return rows
+
+    def _advance_in_place(self, inputs: Array, targets: Array, times: Array) -> Array:
+        journal = self._journal
+        if journal is None or not journal.has_room(self._state):
+            journal = self._journal = Journal(self._state)
+            self._state = journal.state
+        try:
+            rows = self._advance(inputs, targets, times, in_place=True)
+            journal.note(inputs, targets, times)
+        except BaseException:
+            self._state, self._journal = journal.start, None
+            for call in journal.calls:
+                self._advance(*call)
+            raise
         return rows
 
     @property
@@ -146,7 +172,7 @@ class Filter:
         return restored
 
     def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
+        twin, self._journal = object.__new__(type(self)), None
         for name in Filter.__slots__:
             setattr(twin, name, getattr(self, name))
         return twin
