@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from quatstream.filters.agreement import check_agreement
 from quatstream.filters.algorithms import ALGORITHMS, Algorithm
 from quatstream.filters.shape import shape_of
 from quatstream.protocol.errors import InputError, describe, unknown_name
@@ -50,15 +51,6 @@ def _delay(value: Any) -> Any:
 
 
 _LARGEST_COUNT = 1 << 20
-_MODE_FIELDS = {
-    ("predict",): ("horizon", "horizon_s"),
-    ("denoise",): ("noise_std", "outliers", "smoothness"),
-    ("cancel",): ("level",),
-    ("predict", "denoise"): ("image_width",),
-    ("identify", "cancel"): ("inputs", "input_width", "delay"),
-    ("denoise", "identify", "cancel"): ("lookahead",),
-}
-_RULE_OPTIONS = ("gradient", "normalized", "projection_order", "regularization", "kernel_width")
 
 Number = Annotated[float, Field(strict=True, ge=-LARGEST_VALUE, le=LARGEST_VALUE)]
 Count = Annotated[int, Field(strict=True, ge=1, le=_LARGEST_COUNT)]
@@ -238,72 +230,13 @@ class Config(StrictModel):
 
     @model_validator(mode="after")
     def _fields_agree(self) -> Self:
-        for broken, message in (*self._mode_rules(), *self._signal_rules(), *self._algorithm_rules()):
-            if broken:
-                raise ValueError(message)
+        check_agreement(self)
         if self.true_weights is not None and len(self.true_weights) != self.regressor_length:
             raise ValueError(
                 f"true_weights has {len(self.true_weights)} rows, but {self.algorithm} with {self.taps} taps "
                 f"and this input has {self.regressor_length} weights of 4 values"
             )
         return self
-
-    def _is_set(self, name: str) -> bool:
-        return bool(getattr(self, name) != Config.model_fields[name].default)
-
-    def _mode_rules(self) -> list[tuple[bool, str]]:
-        return [
-            (
-                self._is_set(name) and self.mode not in modes,
-                f"{name} needs mode " + " or ".join(f'"{m}"' for m in modes),
-            )
-            for modes, names in _MODE_FIELDS.items()
-            for name in names
-        ]
-
-    def _signal_rules(self) -> list[tuple[bool, str]]:
-        image, parts = self.image_width is not None, not isinstance(self.signal, str)
-        return [
-            (image and self.signal != "rgb", 'image_width needs signal "rgb"'),
-            (image and self.horizon > 1, "image_width predicts the next pixel only; leave horizon at 1"),
-            (
-                image and self.time_unit is not None,
-                "the pixels of an image have no times; leave out time_unit",
-            ),
-            (parts and self.true_weights is not None, "true_weights needs a signal of one part"),
-            (
-                self.inputs > 1 and self.input_width not in (None, self.inputs * self.width),
-                "input_width takes the place of inputs; give one of the two",
-            ),
-            (
-                self.horizon_s is not None and self.time_unit is None,
-                "horizon_s needs time_unit, and a time for each row",
-            ),
-            (
-                self.horizon_s is not None and self.horizon > 1,
-                "horizon_s takes the place of horizon; give one of the two",
-            ),
-            (
-                self.delay != "auto" and self.delay < -self.lookahead,
-                f"with delay {self.delay} the input comes after desired, so lookahead must be at least that long",
-            ),
-        ]
-
-    def _algorithm_rules(self) -> list[tuple[bool, str]]:
-        options = (*self.rule.options, *["regularization"] * self.normalized)
-        odd = [name for name in _RULE_OPTIONS if self._is_set(name) and name not in options]
-        takers = [name for name, rule in ALGORITHMS.items() if odd and odd[0] in rule.options]
-        fix = f"use {' or '.join(takers)}" + " or a normalized step" * (odd[:1] == ["regularization"])
-        shared = self.row_format.input_width if self.two_signals else 0
-        widths = {WIDTHS[kind] for kind in parts_of(self.signal)}
-        return [
-            (bool(odd), f"{self.algorithm} takes no {' or '.join(odd)}; leave that out, or {fix}"),
-            (
-                self.rule.regressor != "real" and any(width < 3 or shared % width for width in widths),
-                f"{self.algorithm} multiplies quaternions, so needs samples of 3 or 4 values, and an input of whole "
-                'such samples; for any other width use an algorithm that starts with "rc-"',
-            ),
-        ]
 
 
 class Changes(StrictModel):
