@@ -63,7 +63,7 @@ class Proven:
         self.far.padded = sum(-(-count // 8) * 8 for count in (links * stride, self.solved))
         self.guard, self.evidence, self.wander = JumpGuard(taps, True), Evidence(width, is_wary), Wander()
         self.old_weights = np.zeros((size, width))
-        self.gain = self.loudness = self.own_error = self.rival_error = 0.0
+        self.gain = self.loudness = self.own_error = self.allowed_error = 0.0
 
     def row(self, links, x):
         return np.r_[links[:-1].ravel(), x[-self.solved :]]
@@ -84,9 +84,6 @@ class Proven:
         reach = 2 * max(self.guard.target_level, self.loudness) * self.gain
         return mixed * np.sqrt(reach / power(mixed)) if 0 < reach < power(mixed) else mixed
 
-    def is_misled(self):
-        return self.own_error > 4 * self.rival_error
-
     def learn(self, x, wanted, whole):
         guard, answers, self.loudness = self.guard, self.members(self.links, x), power(wanted)
         weight = guard.trust(power(x), power(wanted), 0, 0)
@@ -99,23 +96,35 @@ class Proven:
         if guard.learned % 32 == 0:
             self.end_block()
         if whole and power(x) > SILENCE:
-            error = wanted - self.evidence.shares @ answers
-            row, target = self.wander.steadied(self.row(self.links, x), wanted, error, weight)
-            kept = max((self.rival_error / self.own_error) ** 2, 1e-12) if self.is_misled() else 1
-            self.near.learn(row[-self.solved :], target, weight, kept)
-            if self.far.learn(row, target, weight, kept):
-                self.own_error = self.rival_error = 0.0
+            error, share = wanted - self.evidence.shares @ answers, weight * (0.01 if guard.quarantine else 1)
+            row, target = self.wander.steadied(self.row(self.links, x), wanted, error, share)
+            kept = np.clip(((self.allowed_error + TINY) / (self.own_error + TINY)) ** 2, 1e-12, 1)
+            self.near.learn(row[-self.solved :], target, share, kept)
+            if self.far.learn(row, target, share, kept):
+                self.own_error = self.allowed_error = 0.0
         return weight
 
     def end_block(self):
         energies = self.evidence.energies
         self.gain = min((energies[NOTHING] + TINY) / (energies.min() + TINY), 1e50) ** 2
-        self.own_error += energies[FAR] if self.is_long else min(energies[NEAR], energies[FAR])
-        self.rival_error += energies[FAST]
         self.evidence.judge()
+        self.own_error += energies[FAR] if self.is_long else min(energies[NEAR], energies[FAR])
+        by_fast = energies[FAST] * (1 if self.evidence.shares[FAST] > 0.5 else 4)
+        self.allowed_error += min(by_fast, 100 * energies[NOTHING])
         self.wander.tune()
         if self.guard.learned % 128 == 0:
             self.old_weights = self.fast.weights.copy()
+
+
+class Offset:
+    mean = power = 0.0
+
+    def add(self, sample, weight):
+        self.mean += weight / 2048 * (sample - self.mean)
+        self.power += weight / 2048 * (power(sample) - self.power)
+
+    def is_within(self, share):
+        return power(self.mean) < share * self.power
 
 
 def cancel(inputs, desired, taps=8, level="remove", is_wary=True):
@@ -123,7 +132,8 @@ def cancel(inputs, desired, taps=8, level="remove", is_wary=True):
     learner, outputs = Proven(taps, inputs.shape[1], desired.shape[1], is_wary), []
     window = [inputs[0]] * taps
     means, mean = np.ravel(window), np.zeros(desired.shape[1])
-    run = followed = extra = bias = error_power = 0
+    run = followed = extra = 0
+    errors, newest = Offset(), Offset()
     for row, target in zip(inputs, desired, strict=True):
         known = not np.isnan([*row, *target]).any()
         window, run = [*window[1:], window[-1] if np.isnan(row).any() else row], (run + 1) * known
@@ -134,12 +144,16 @@ def cancel(inputs, desired, taps=8, level="remove", is_wary=True):
         if not known:
             continue
         weight, followed = learner.learn(x, target - mean, run >= taps), followed + 1
-        count = followed if followed < taps else followed - taps + 1
+        count = followed if followed <= taps else followed - taps
         rate = weight / (min(count, 1024) + extra) if count > 1 else 1
         means, mean = means + rate * x, mean + rate * (target - mean)
-        bias += weight / 2048 * (error - bias)
-        error_power += weight / 2048 * (power(error) - error_power)
-        changed = learner.is_misled() and learner.evidence.shares[NOTHING] < 0.5
-        grows = count > 1024 and power(bias) < 0.05 * error_power and not changed
-        extra = min(extra + 1, 15 * 1024) * grows
+        errors.add(error, weight)
+        newest.add(x[-4:], weight)
+        if followed % 16 == 0:
+            shares = learner.evidence.shares
+            is_idle = shares[NOTHING] >= 0.5
+            is_calm = (
+                shares[FAST] <= 0.5 and errors.is_within(0.05) and newest.is_within(0.98 if is_idle else 0.05)
+            )
+            extra = min(extra + 16, 15 * 1024) * (is_calm and count > 1024)
     return np.array(outputs)

@@ -89,6 +89,22 @@ def test_a_glitch_in_the_reference_does_not_ring_on_in_the_slow_memory():
     assert gain_db(d[6200:], error[6200:]) > 30
 
 
+UPSETS = {
+    "a wild first input": lambda x, d, n: (x + 1e9 * (n == 0), d),
+    "a wild first target": lambda x, d, n: (x, d + 1e9 * (n == 0)),
+    "zeros until the sensors start": lambda x, d, n: ((x + 1000) * (n > 50), (d + 1000) * (n > 50)),
+    "a step in the input's offset": lambda x, d, n: (x + 20 * (n > 5000), d),
+    "a glitch in the input": lambda x, d, n: (x + 2e9 * (n == 17_000), d),
+}
+
+
+@pytest.mark.parametrize("upset", UPSETS)
+def test_least_squares_recovers_from_an_upset(upset):
+    x, wanted = coloured(20_000), 0.05 * noise(20_000, seed=1)
+    output = canceller().process(*UPSETS[upset](x, leak(x) + wanted, np.arange(20_000)[:, None])).output
+    assert gain_db(leak(x)[-2000:], (output - wanted)[-2000:]) > 38
+
+
 @pytest.mark.parametrize("pole", [0, 0.95])
 def test_a_system_within_the_taps_is_recovered_as_by_least_squares_on_them_alone(pole):
     x, f = coloured(5000, pole=pole), Filter(mode="identify", signal="vector")

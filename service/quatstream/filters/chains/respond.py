@@ -9,7 +9,7 @@ from quatstream.filters.stages.delay.align import LONGEST_LEAD, Align, threshold
 from quatstream.filters.stages.delay.correlation import Correlation
 from quatstream.filters.stages.delay.spectrum import Spectrum
 from quatstream.filters.stages.plain import PlainResponse
-from quatstream.filters.stages.regressors.centred import Centred
+from quatstream.filters.stages.regressors.centred import Centred, Offset
 from quatstream.filters.stages.regressors.regressor import Raw
 from quatstream.filters.stages.response import BlankMissing, CentredResponse, RawResponse
 from quatstream.filters.stages.scoring.baselines import RunningMean
@@ -72,6 +72,6 @@ def _response(chain: Chain, source: _Input, signal: Signal) -> PlainResponse | R
         moved=source.moved,
         keeps_level=config.level != "remove",
         zero_input=config.level == "zero-input",
-        regressor=configured(Centred, chain),
+        regressor=configured(Centred, chain, errors=Offset().named("error_offset"), inputs=Offset()),
         learner=model(chain),
     )

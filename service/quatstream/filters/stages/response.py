@@ -78,7 +78,7 @@ class CentredResponse(_Response):
             if self.keeps_level:
                 self.cleaned[i] = target - (answer + steady_part)
             if self.known[i] and learner.adapt:
-                regressor.follow(target, target - mean - answer, weight, learner.sees_change())
+                regressor.follow(target, target - mean - answer, weight, learner.status())
 
 
 class BlankMissing(Stage):

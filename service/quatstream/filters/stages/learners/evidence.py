@@ -71,9 +71,6 @@ class Evidence(Part):
         self.shares = shares / total(shares)
         self.energies = self.step_energies = spread4(0.0)
 
-    def has_model(self) -> bool:
-        return bool(total(self.shares) > 2.0 * lane(self.shares, NOTHING))
-
     def mix(self, near: Vector, far: Vector, fast: Vector) -> Vector:
         shares = self.shares
         return fma(near, lane(shares, NEAR), fma(far, lane(shares, FAR), fast * lane(shares, FAST)))

@@ -5,7 +5,7 @@ from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import scratch
 from quatstream.filters.kernels.vectors import Vector
 from quatstream.filters.rules.rule import Rule
-from quatstream.filters.stages.learners.learner import Model
+from quatstream.filters.stages.learners.learner import STEADY, Model
 
 
 class Fixed(Model):
@@ -41,5 +41,5 @@ class Fixed(Model):
     def steady_response(self, x: Values) -> Vector:
         return self.visible(self.rule.estimate(x))
 
-    def sees_change(self) -> bool:
-        return False
+    def status(self) -> int:
+        return STEADY

@@ -7,6 +7,9 @@ from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import Part
 from quatstream.filters.kernels.vectors import Vector
 
+IDLE, STEADY, CHANGING = range(3)
+"""What a model makes of its system: that there is none, that it stays as it is, or that it is changing."""
+
 
 class Learner(Part):
     """It answers with an anchor, which is already a fair answer, plus what its weights make of x."""
@@ -68,5 +71,5 @@ class Model(Learner):
         """What it makes of an input that has stood at x for ever."""
 
     @abstractmethod
-    def sees_change(self) -> bool:
-        """Whether the system seems to have just changed."""
+    def status(self) -> int:
+        """IDLE, STEADY or CHANGING."""

@@ -7,7 +7,6 @@ from quatstream.filters.kernels.compiler import apart, kernel
 from quatstream.filters.kernels.spans import Samples
 from quatstream.filters.kernels.stage import Part, state
 from quatstream.filters.kernels.vectors import Vector, fma, greater, lane, least, power, total, totals, within
-from quatstream.filters.stages.learners.steady import BEHIND
 
 NOTE_LENGTH = 3
 """The anchor, and what steady and fast added to it. They are scored on what they really said at the time."""
@@ -65,4 +64,4 @@ class Mixer(Part):
 
     def steady_is_behind(self) -> bool:
         """When fast does much better, the past misleads, as after a change of system."""
-        return bool(lane(self.scores, _STEADY) > BEHIND * lane(self.scores, _FAST))
+        return bool(lane(self.scores, _STEADY) > 4.0 * lane(self.scores, _FAST))

@@ -8,7 +8,7 @@ from quatstream.filters.kernels.compiler import apart
 from quatstream.filters.kernels.moments import moment_count
 from quatstream.filters.kernels.spans import Values, as_rows, flat
 from quatstream.filters.kernels.stage import state
-from quatstream.filters.stages.learners.steady import BEHIND, LeastSquares
+from quatstream.filters.stages.learners.steady import LeastSquares
 
 
 class Nested(LeastSquares):
@@ -17,25 +17,21 @@ class Nested(LeastSquares):
     near_weights: Values = state(lambda self: self.near_size * self.lanes)
     own_error: float = state(signed=False)
     """The energy of its errors since it was last solved."""
-    rival_error: float = state(signed=False)
-    """And of the fast member's."""
+    allowed_error: float = state(signed=False)
+    """And the most that it may have, judging by the other members."""
 
-    def compare(self, own: float, rival: float) -> None:
+    def compare(self, own: float, allowed: float) -> None:
         self.own_error += own
-        self.rival_error += rival
-
-    def is_misled(self) -> bool:
-        """Whether the past no longer holds, as after a change of system."""
-        return self.own_error > BEHIND * self.rival_error
+        self.allowed_error += allowed
 
     def kept(self) -> float:
-        """The further it is behind, the more of the past it lets go."""
-        ratio = (self.rival_error + TINY) / (self.own_error + TINY) if self.is_misled() else 1.0
+        """With more error than it may have, the past misleads. The further behind, the more of it is let go."""
+        ratio = min((self.allowed_error + TINY) / (self.own_error + TINY), 1.0)
         return max(ratio * ratio, 1e-12)
 
     @apart
     def solve(self) -> None:
-        self.own_error = self.rival_error = 0.0
+        self.own_error = self.allowed_error = 0.0
         self.solve_for(self.weights, self.system, self.moments)
         if self.near_size:
             near_system = as_rows(flat(self.system), self.near_size, self.near_size + 8)

@@ -18,7 +18,7 @@ from quatstream.filters.rules.rule import Rule, Share
 from quatstream.filters.stages.learners.auto import ERROR_WEIGHT
 from quatstream.filters.stages.learners.evidence import BLOCK, FAR, FAST, NEAR, NOTHING, Evidence
 from quatstream.filters.stages.learners.jumps import JumpGuard
-from quatstream.filters.stages.learners.learner import Model
+from quatstream.filters.stages.learners.learner import CHANGING, IDLE, STEADY, Model
 from quatstream.filters.stages.learners.mixer import REACH, limited
 from quatstream.filters.stages.learners.nested import Nested
 from quatstream.filters.stages.learners.wander import Wander
@@ -26,6 +26,10 @@ from quatstream.filters.stages.regressors.slow import SlowMemory
 from quatstream.protocol.rows import Array
 
 _COPY_EVERY = 4 * BLOCK
+_BEHIND_FAST, _BEHIND_NOTHING = 4.0, 100.0
+"""Least squares forgets when it has this many times their error, or any more than a fast member that leads."""
+_JUMP_WEIGHT = 0.01
+"""A glitch in the input lies in directions that the input hardly has, where even one row would bend least squares."""
 
 
 class Proven(Model):
@@ -100,7 +104,7 @@ class Proven(Model):
         weight *= 1.0 - self.fast.doubt
         self.judge(x, wanted, weight)
         if whole and (heard or self.leaks):
-            self.teach_squares(x, wanted, weight)
+            self.teach_squares(x, wanted, weight * _JUMP_WEIGHT if guard.quarantine else weight)
         return weight
 
     def leak(self, keep: float) -> None:
@@ -120,9 +124,10 @@ class Proven(Model):
         energies = self.evidence.energies
         gain = min((lane(energies, NOTHING) + TINY) / (least(energies) + TINY), 1e50)
         self.gain = gain * gain
-        solved = lane(energies, FAR) if self.unsolved else min(lane(energies, NEAR), lane(energies, FAR))
-        self.squares.compare(solved, lane(energies, FAST))
         self.evidence.judge()
+        solved = lane(energies, FAR) if self.unsolved else min(lane(energies, NEAR), lane(energies, FAR))
+        by_fast = lane(energies, FAST) * (1.0 if self.status() == CHANGING else _BEHIND_FAST)
+        self.squares.compare(solved, min(by_fast, _BEHIND_NOTHING * lane(energies, NOTHING)))
         self.wander.tune()
         if self.guard.learned % _COPY_EVERY == 0:
             assign(self.old_weights, self.fast.weights, 1.0)
@@ -138,8 +143,11 @@ class Proven(Model):
         self.memory.settled_at(slow, x + self.leaving)
         return self.visible(self.evidence.mix(self.near(x), self.far(slow, x), self.fast.estimate(x)))
 
-    def sees_change(self) -> bool:
-        return self.squares.is_misled() and self.evidence.has_model()
+    def status(self) -> int:
+        shares = self.evidence.shares
+        if lane(shares, NEAR) + lane(shares, FAR) + lane(shares, FAST) <= lane(shares, NOTHING):
+            return IDLE
+        return CHANGING if lane(shares, FAST) > 0.5 else STEADY
 
     def forget(self) -> None:
         self.squares.forget()

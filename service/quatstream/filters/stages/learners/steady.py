@@ -28,8 +28,6 @@ LARGEST_SOLVED = 96
 """Values in the longest regressor that gets least squares, whose cost is quadratic."""
 SMALL_STEP = 0.1
 """Of the fast member's."""
-BEHIND = 4.0
-"""With this many times the fast member's error, the past is taken to mislead."""
 _FADE = 1 - 1 / 5000
 _SCORE_MEMORY = 0.99
 _RIDGE = 0.05

@@ -2,17 +2,35 @@
 
 from quatstream.filters.kernels.algebra import TINY, add_scaled, subtract
 from quatstream.filters.kernels.compiler import apart
-from quatstream.filters.kernels.spans import Rows, Values, move
-from quatstream.filters.kernels.stage import state
-from quatstream.filters.kernels.vectors import Vector, fma, total
+from quatstream.filters.kernels.spans import Rows, Values, load4, move
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector, fma, power, total
+from quatstream.filters.stages.learners.learner import CHANGING, IDLE
 from quatstream.filters.stages.regressors.regressor import Regressor
 
 MEAN_MEMORY = 1024
 _LONGEST_MEMORY = 16 * MEAN_MEMORY
 _OFF_CENTRE = 0.05
-"""Of the error's power, that its mean may have."""
-_BIAS_RATE = 1 / 2048
+"""Of a signal's power, that its offset may have in a calm."""
+_STRANDED = 0.98
+"""An input that is not in use may drift as it likes, unless it is nothing but an offset from its mean."""
+_OFFSET_RATE = 1 / 2048
+_REVIEW_EVERY = 16
 _HEAD_START = 32
+
+
+class Offset(Part):
+    """Watches whether a signal stays centred on zero."""
+
+    mean: Vector = state()
+    powers: Vector = state(signed=False)
+
+    def add(self, sample: Vector, weight: float) -> None:
+        self.mean = fma(sample - self.mean, weight * _OFFSET_RATE, self.mean)
+        self.powers = fma(fma(sample, sample, TINY) - self.powers, weight * _OFFSET_RATE, self.powers)
+
+    def is_within(self, share: float) -> bool:
+        return bool(power(self.mean) < share * total(self.powers))
 
 
 class Centred(Regressor):
@@ -23,9 +41,9 @@ class Centred(Regressor):
     target_mean: Vector = state()
     followed: int = state()
     extra_memory: int = state()
-    bias: Vector = state()
-    """The running mean of the error."""
-    error_powers: Vector = state(signed=False)
+    errors: Offset
+    inputs: Offset
+    """Of the newest values of x."""
     settled: bool = state()
     run_length: int = state()
     """Known samples in a row."""
@@ -51,24 +69,25 @@ class Centred(Regressor):
         self.clear_padding()
         return self.target_mean
 
-    def follow(self, target: Vector, error: Vector, weight: float, changed: bool) -> None:
-        """Move the means. They start again once the first window is full, which drops the rows before the stream.
-
-        A short mean carries a little of the signal itself, which would be cancelled with it. So the means grow
-        longer for as long as the `error` stays centred on zero, and the system has not `changed`.
-        """
+    def follow(self, target: Vector, error: Vector, weight: float, status: int) -> None:
+        """Move the means. They start again once the first sample, which stood for all before it, is gone."""
         self.followed += 1
-        count = self.followed if self.followed < self.taps else self.followed - self.taps + 1
+        count = self.followed if self.followed <= self.taps else self.followed - self.taps
         rate = weight / (min(count, MEAN_MEMORY) + self.extra_memory) if count > 1 else 1.0
         add_scaled(self.means, self.x, rate)
         self.target_mean = fma(target - self.target_mean, rate, self.target_mean)
-        self.bias = fma(error - self.bias, weight * _BIAS_RATE, self.bias)
-        self.error_powers = fma(
-            error * error + TINY - self.error_powers, weight * _BIAS_RATE, self.error_powers
+        self.errors.add(error, weight)
+        self.inputs.add(load4(self.x + (self.size - 4)), weight)
+        if self.followed % _REVIEW_EVERY == 0:
+            longer = min(self.extra_memory + _REVIEW_EVERY, _LONGEST_MEMORY - MEAN_MEMORY)
+            self.extra_memory = longer if count > MEAN_MEMORY and self.is_calm(status) else 0
+
+    def is_calm(self, status: int) -> bool:
+        """A short mean carries a little of the signal itself, which is cancelled with it. So in a calm it grows."""
+        input_limit = _STRANDED if status == IDLE else _OFF_CENTRE
+        return (
+            status != CHANGING and self.errors.is_within(_OFF_CENTRE) and self.inputs.is_within(input_limit)
         )
-        is_centred = total(fma(self.error_powers, _OFF_CENTRE, -self.bias * self.bias)) > 0.0
-        grows = is_centred and not changed and count > MEAN_MEMORY
-        self.extra_memory = min(self.extra_memory + 1, _LONGEST_MEMORY - MEAN_MEMORY) if grows else 0
 
     def start_afresh(self) -> None:
         """The input has begun, or been shifted. The means so far serve as a start, worth a few samples."""
