@@ -18,7 +18,9 @@ from quatstream import Filter
 from tests.harness import Redis, Server, Socket
 from tests.signals import gain_db
 
-VERSIONS = sorted((Path(__file__).parent / "fixtures").glob("format-*"))
+FIXTURES = Path(__file__).parent / "fixtures"
+VERSIONS = sorted(FIXTURES.glob("format-*"))
+SNAPSHOTS = [*(folder / "snapshots.json" for folder in VERSIONS), FIXTURES / "numeric-steps-1.json"]
 each_version = pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 
 
@@ -48,9 +50,9 @@ def check_rows(case, output):
     assert gain_db(*errors) < 1
 
 
-@each_version
-def test_a_stored_snapshot_carries_on(folder):
-    for case in cases(folder).values():
+@pytest.mark.parametrize("path", SNAPSHOTS, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_a_stored_snapshot_carries_on(path):
+    for case in json.loads(path.read_text()).values():
         f = Filter.from_snapshot(case["snapshot"])
         assert {name: f.metrics[name] for name in case["metrics"]} == pytest.approx(case["metrics"])
         assert_allclose(f.weights, case["weights"], rtol=1e-9, atol=1e-12)
