@@ -35,7 +35,7 @@ def test_every_signal_is_cleaned_as_what_it_is_and_the_rest_is_left(clean):
         assert kind in said
     assert "1 row not of unit norm replaced, 0 gaps, 1 missing row." in said
     assert 'Left as they are: "n", "mode"' in said
-    assert Path("a.html").read_text().count("<h2>") == 9 + 1
+    assert "heat (scalar): noise" in Path("a.html").read_text()
 
 
 def test_each_device_is_cleaned_apart(clean):

@@ -55,9 +55,11 @@ def test_all_rows_can_be_taken_as_one_signal(read):
 
 def test_each_kind_of_row_may_have_its_own_width(read):
     text = "".join(
-        f"{n},ACC,{x},{y},{z},3\n{n},NET,home,-{n}\n{n},RAW,{z},{y},{x},0,0,0,3\n{n},AIR,{1000 + x}\n"
+        f"{n},ACC,{x},{y},{z},3\n{n},NET,home,-{n},0,0,0,0,0,wpa\n{n},RAW,{z},{y},{x},0,0,0,3\n{n},AIR,{1000 + x}\n"
         for n, (x, y, z) in enumerate(NOISE)
     )
+    with pytest.raises(InputError, match=r"(?s)4 devices or sensors.*--where 2=ACC\n"):
+        read(text)
     assert_array_equal(read(text, where=["2=raw"]).rows, NOISE[:, ::-1])
     assert_array_equal(read(text, where=["2=AIR"]).rows, 1000 + NOISE[:, :1])
 

@@ -19,6 +19,8 @@ ALL_ROWS = "*"
 _THING = r"(?:sensor|device|tag|node|imu|tracker|body|object|landmark|joint|keypoint|track|channel)"
 _SURE_NAME = re.compile(rf"{_THING}(?:name|type|id|address|mac|index|no)|(?:mac)?address|mac|topic")
 _LIKELY_NAME = re.compile(rf"{_THING}|(?:marker|frame|childframe)?(?:name|type|id)|source|unit|serial")
+_MOST_BLANK = 0.1
+"""Every row names its source, but for the damaged ones."""
 _JUDGES = 32
 """So many of the other columns are asked."""
 _TURNS = 0.3
@@ -75,6 +77,8 @@ def _is_key(column: Column, numeric: Sequence[Column]) -> bool:
         return False
     names, codes = categories(column.cells)
     if len(names) > min(MOST_STREAMS, max(2, len(codes) / 2)):
+        return False
+    if "" in names and np.mean(codes == names.index("")) > _MOST_BLANK:
         return False
     is_id = bare_words(column.name)[-1:] == ["id"]
     likely = is_id or bool(_LIKELY_NAME.fullmatch(name))
