@@ -53,7 +53,7 @@ def test_try_it_follows_the_mouse_through_the_server_and_measures_all_three(serv
     wait_for(lambda: figure("1€ filter", 1) >= 0 and figure("quatstream", 1) >= 0, 60)
     page.get_by_role("img", name="The path: Raw").hover()
     expect(page.get_by_text("Your hand")).to_be_visible()
-    wait_for(lambda: max(figure("quatstream", 0), figure("1€ filter", 0)) < figure("Raw", 0) / 2, 60)
+    wait_for(lambda: max(2 * figure("quatstream", 0), figure("1€ filter", 0)) < figure("Raw", 0), 60)
     page.get_by_label("Smoothness").fill("2")
     wait_for(lambda: server.info(id)["config"]["smoothness"] == 4)
     page.get_by_role("link", name="Sessions").click()

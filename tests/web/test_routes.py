@@ -98,6 +98,15 @@ def test_a_compressed_table_is_cleaned_of_its_reference_and_comes_back_compresse
     np.testing.assert_allclose([before, after], [5 * current + noise, saved[:, 1]], atol=1e-3)
 
 
+def test_several_tables_that_cannot_be_written_back_come_as_an_archive_of_csv_files(server):
+    walks = np.random.default_rng(0).standard_normal((2, 100, 3)).cumsum(axis=1)
+    np.savez(file := io.BytesIO(), left=walks[0], right=walks[1])
+    answer = upload(server, file.getvalue(), "clean", name="hands.npz").json()
+    with zipfile.ZipFile(io.BytesIO(base64.b64decode(answer["content"]))) as archive:
+        assert (answer["name"], archive.namelist()) == ("hands.clean.zip", ["left.csv", "right.csv"])
+    assert [signal["rows"] for signal in answer["signals"]] == [100, 100]
+
+
 def test_content_must_be_base64(server):
     assert "not base64" in server.http.post("/v1/tables", json={"content": "x,y,é"}).json()["detail"]
 

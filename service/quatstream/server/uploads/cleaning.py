@@ -5,9 +5,7 @@ import io
 import sys
 import tempfile
 import zipfile
-from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from io import BufferedReader
 from pathlib import PurePosixPath
 from typing import IO, Literal
@@ -49,7 +47,7 @@ class CleaningOptions(Options):
     def job(self) -> Job:
         fields = self.model_dump(include={"signal", "smoothness", "outliers"}, exclude_defaults=True)
         request = replace(self.request, missing=[*self.missing, ANY_TEXT])
-        return Job(request, fields | {"invalid": "missing"}, self.reference, self.fill, plot=False)
+        return Job(request, fields | {"invalid": "missing"}, self.reference, self.fill)
 
 
 class DrawnSignal(BaseModel):
@@ -112,14 +110,18 @@ def _drawn(cleaned: CleanedSignal, most_rows: int) -> DrawnSignal:
     )
 
 
-def _rows_to_draw(signals: Sequence[CleanedSignal]) -> int:
-    """The most rows of a signal, such that short signals are drawn whole and long ones share the rest."""
-    values, row = _MOST_DRAWN_VALUES, sum(1 + 2 * signal.tape.width for signal in signals)
-    for tape in sorted((signal.tape for signal in signals), key=lambda tape: tape.rows):
-        if tape.rows * row > values:
-            return max(values // row, 1)
-        values, row = values - tape.rows * (1 + 2 * tape.width), row - 1 - 2 * tape.width
-    return _MOST_DRAWN_VALUES
+def _rows_to_draw(shapes: list[tuple[int, int]], values: int = _MOST_DRAWN_VALUES) -> int:
+    """The most rows of any signal, given each one's rows and values a row. Long signals share what short ones leave.
+
+    >>> _rows_to_draw([(10, 3), (500, 3), (900, 7)], 1030)
+    100
+    """
+    width = sum(own for _, own in shapes)
+    for rows, own in sorted(shapes):
+        if rows * width > values:
+            return max(values // width, 1)
+        values, width = values - rows * own, width - own
+    return sys.maxsize
 
 
 def _write(products: list[Product], incoming: Incoming, name: PurePosixPath, result: _Result) -> str:
@@ -141,12 +143,13 @@ def _write(products: list[Product], incoming: Incoming, name: PurePosixPath, res
 
 
 def _told(outcome: Outcome, name: str, result: _Result) -> CleanedFile:
+    most_rows = _rows_to_draw([(signal.tape.rows, 1 + 2 * signal.tape.width) for signal in outcome.signals])
     return CleanedFile(
         name=name,
         content=base64.b64encode(result.getvalue()).decode(),
         summary=[line.strip() for line in outcome.lines if line.startswith(" ")],
         notes=[line for line in outcome.lines if not line.startswith(" ")],
-        signals=list(map(partial(_drawn, most_rows=_rows_to_draw(outcome.signals)), outcome.signals)),
+        signals=[_drawn(signal, most_rows) for signal in outcome.signals],
     )
 
 

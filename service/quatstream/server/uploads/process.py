@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from io import BufferedReader
 from typing import Annotated, Literal, TypeVar, cast
 
@@ -77,12 +78,15 @@ def run_apart(module: str, content: bytes, options: Options, timeout_s: float) -
         log.warning(
             "an upload's process failed", extra={"cause": done.stderr[-2000:].decode(errors="replace")}
         )
-        raise InputError("this file could not be read as a table; save it as CSV, with one sample a line")
+        raise InputError("this file could not be read; save a table as CSV, and a picture as PNG")
     return done.stdout
 
 
 def answer(work: Callable[[BufferedReader, _Options], BaseModel], model: type[_Options]) -> int:
-    """The process's exit status."""
+    """The process's exit status. Live streams have the CPU first."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.nice(10)
     try:
         found = work(cast(BufferedReader, sys.stdin.buffer), model.checked(json.loads(sys.argv[1])))
     except QuatstreamError as error:

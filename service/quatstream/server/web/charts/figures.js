@@ -2,7 +2,7 @@
 
 import { color } from "../common/dom.js";
 import { toDecibels } from "../common/words.js";
-import { SAMPLE_AXIS, SECONDS_AXIS, usualStep } from "../signals/series.js";
+import { SAMPLE_AXIS, SECONDS_AXIS, sizeOf, usualStep } from "../signals/series.js";
 import { SHORTEST, spectrum } from "../signals/spectrum.js";
 import { axis, line, plain, xAxis } from "./plot.js";
 
@@ -52,9 +52,12 @@ function rangeOf(curves) {
   return [Math.max(least, low - span) - 0.08 * span, Math.min(most, high + span) + 0.08 * span];
 }
 
-/** A mark beyond `range` stands on its edge. */
+/** An outlier is marked on the axes that hold much of it. A mark beyond the range stands on its edge. */
 function marks(series, kind, at, [start, end], [low, high] = [-Infinity, Infinity]) {
-  const all = [...series.marks.keys()].filter((n) => n >= start && n < end && series.marks.get(n) === kind);
+  const isOnAxis = (n) => kind !== "outlier" || 4 * Math.abs(series.rest[n][at]) > sizeOf(series.rest[n]);
+  const all = [...series.marks.keys()].filter(
+    (n) => n >= start && n < end && series.marks.get(n) === kind && isOnAxis(n),
+  );
   const rows = all.filter((_, k) => k % Math.ceil(all.length / MOST_MARKS) === 0);
   return {
     type: "scatter",

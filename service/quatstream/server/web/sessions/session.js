@@ -22,17 +22,19 @@ function curlExample({ id, config }) {
 
 /** The title and the text of the notice that stands in for samples. */
 function absence({ next_seq: samples, streaming, active_at: active }) {
-  const how = "Send some from a program, a phone, or a terminal:";
-  if (!samples) return ["Waiting for samples", `They are drawn as they arrive. ${how}`];
-  const kept =
-    "The server keeps no samples, so the figures above are for all of them, and the weights are what it learned.";
+  if (!samples)
+    return [
+      "Waiting for samples",
+      "They are drawn as they arrive. Send some from a program, a phone, or a terminal:",
+    ];
+  const kept = "The figures are for all of them; the samples themselves are not kept.";
   if (streaming)
     return [
       "The stream is quiet",
       `Its writer is connected, and has sent ${counted(samples, "sample")}. ${kept}`,
     ];
   const story = `It brought ${counted(samples, "sample")}, and was last active ${ago(active)}.`;
-  return ["The stream has ended", `${story} ${kept} New samples carry on from there. ${how}`];
+  return ["The stream has ended", `${story} ${kept} To carry on, send more:`];
 }
 
 function partChooser({ signal }, onchange) {

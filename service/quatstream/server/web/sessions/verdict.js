@@ -5,6 +5,8 @@ import { count, counted, decibels, roughly } from "../common/words.js";
 const LITTLE_NOISE_DB = 3;
 /** Below this, a filter has done no better than chance would let it. */
 const NOTHING_DB = 0.5;
+/** On white noise, a constant beats the last sample by 3 dB. */
+const FREE_DB = 3.2;
 /** Until then a filter is still learning, and its figures say little. */
 const SETTLING_SAMPLES = 300;
 
@@ -40,8 +42,8 @@ export function figures(config, metrics) {
 
 function aboutNoise(config, { noise_removed_db: removed, noise_std: noise, outliers }) {
   if (removed >= LITTLE_NOISE_DB || outliers) {
-    const spikes = outliers ? `, and ${counted(outliers, "outlier")}` : "";
-    return `It found noise of about ${roughly(noise ?? 0)} on each axis, and removed an estimated ${decibels(removed)}${spikes}.`;
+    const spikes = outliers ? ` It also removed ${counted(outliers, "outlier")}.` : "";
+    return `It found noise of about ${roughly(noise ?? 0)} on each axis, and removed an estimated ${decibels(removed)} of it.${spikes}`;
   }
   if (config.smoothness > 1) {
     return `It found little noise. The extra smoothing at smoothness ${config.smoothness} is not in the figure, as it cannot be told from lag.`;
@@ -72,7 +74,11 @@ function aboutInterference(config, { gain_db: gain, relevance = 0, delay }) {
 function aboutGuesses(config, { gain_db: gain }) {
   const baseline = config.mode === "predict" ? "repeating the last sample" : "the running mean";
   if (gain < NOTHING_DB) return `It does no better than ${baseline}.`;
-  return `Its error is ${roughly(100 * 10 ** (-gain / 20))}% of that of ${baseline}.`;
+  const doubt =
+    config.mode === "predict" && gain < FREE_DB
+      ? " That proves little: on pure noise, the mean would do as well."
+      : "";
+  return `Its error is ${roughly(100 * 10 ** (-gain / 20))}% of that of ${baseline}.${doubt}`;
 }
 
 function aboutRows({

@@ -59,7 +59,7 @@ function pairOfRows(config, n) {
   const source = times(inputWidthOf(config), gaussian);
   const leak = times(
     widthOf(config.signal),
-    (at) => 6 * source[at % source.length] - 4 * source[(at + 1) % source.length] + 0.2 * gaussian(),
+    (at) => 8 * source[at % source.length] + 4 * source[(at + 1) % source.length] + 0.2 * gaussian(),
   );
   const isAlike = partsOf(config.signal).length === 1 && source.length % leak.length === 0;
   const samples = () =>

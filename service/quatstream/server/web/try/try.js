@@ -77,7 +77,7 @@ export async function showTry(main, signal) {
   const noise = slider("Noise", { min: 0, max: 15, step: 0.5, value: 4 }, Number, (size) => `${size} px`);
   const spikes = slider(
     "Spikes",
-    { min: 0, max: 10, step: 0.5, value: 0 },
+    { min: 0, max: 10, step: 0.5, value: 1 },
     Number,
     (share) => `${share}% of samples`,
   );
