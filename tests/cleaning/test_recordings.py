@@ -77,6 +77,16 @@ def test_orientations_are_found_and_keep_their_signs():
         assert (result.inv() * truth).magnitude().mean() < (given.inv() * truth).magnitude().mean() / 2.5
 
 
+def test_a_wild_orientation_does_not_lend_its_sign_to_what_replaces_it():
+    truth = -Rotation.from_rotvec(MOTION + NOISE / 10).as_quat()
+    given = truth.copy()
+    given[100::100] = Rotation.random(29, np.random.default_rng(0)).as_quat()
+    given[1500:] *= -1
+    signs = np.sign((clean(given) * truth).sum(axis=1))
+    assert (signs[:1500] == 1).all()
+    assert (signs[1501:] == -1).all()
+
+
 @pytest.mark.parametrize("low", [0, -180])
 def test_angles_are_found_and_keep_their_range(low):
     truth = 400 * np.sin(N / 300)

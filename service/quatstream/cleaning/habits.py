@@ -10,6 +10,8 @@ from quatstream.sources.tables.angles import TURNS
 
 _ROUNDING = 1.001
 """A recording may spell pi as 3.142."""
+_SAME_ORIENTATION = 0.95
+"""The dot product of two that are 36 degrees apart."""
 _STRAYS = 0.002
 """The share of an angle's values that may lie outside its range, as glitches."""
 
@@ -25,19 +27,29 @@ class Habits:
         """`recording` is read only if the signal has an angle."""
         parts = list(columns_of(parts_of(config.signal)))
         self._orientations = [columns for kind, columns in parts if kind == "orientation"]
+        self._signs = [1.0] * len(self._orientations)
         turns = {columns.start: TURNS[kind] for kind, columns in parts if kind in TURNS}
         self._ranges = _ranges(turns, recording) if turns else []
 
     def restored(self, cleaned: Array, given: Array) -> Array:
         """Changes `cleaned` in place."""
-        for columns in self._orientations:
-            with np.errstate(invalid="ignore", over="ignore"):
-                cleaned[(cleaned[:, columns] * given[:, columns]).sum(axis=1) < 0, columns] *= -1
+        for k, columns in enumerate(self._orientations):
+            signs = _signs(cleaned[:, columns], given[:, columns], self._signs[k])
+            cleaned[:, columns] *= signs[1:, None]
+            self._signs[k] = signs[-1]
         for column, low, turn in self._ranges:
             angles = cleaned[:, column]
             outside = (angles < low) | (angles > low + turn)
             angles[outside] = (angles[outside] - low) % turn + low
         return cleaned
+
+
+def _signs(cleaned: Array, given: Array, before: float) -> Array:
+    """`before`, and then each row's. One that was missing or replaced has no say, and goes on from the row before."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        cosines = np.append(before, (cleaned * given).sum(axis=1) / np.linalg.norm(given, axis=1))
+    deciding = np.where(np.abs(cosines) > _SAME_ORIENTATION, np.arange(len(cosines)), 0)
+    return np.where(cosines[np.maximum.accumulate(deciding)] < 0, -1.0, 1.0)
 
 
 def _ranges(turns: dict[int, float], recording: Iterable[Array]) -> list[tuple[int, float, float]]:

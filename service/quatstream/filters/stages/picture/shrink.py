@@ -12,9 +12,10 @@ brightness is then averaged with those that are nearly the same.
 
 import numpy as np
 
+from quatstream.filters.kernels.algebra import TINY
 from quatstream.filters.kernels.spans import Rows, Values, load8, move, store
 from quatstream.filters.kernels.stage import Part, scratch
-from quatstream.filters.kernels.vectors import fma, greater, spread8, total
+from quatstream.filters.kernels.vectors import fma, greater, lesser, spread8, total
 from quatstream.filters.stages.picture.waves import (
     ACROSS,
     AREA,
@@ -36,6 +37,8 @@ _ALIKE = 8.0
 """Two pixels count as different once their squared difference is this many times the variance that is left."""
 _NEAR = np.abs(DOWN - ACROSS) <= 1
 _NO_POWER, _ALL_POWER = 1e-200, 1e300
+_LARGEST_RATIO = 1e30
+"""Its sixth power is still finite."""
 
 
 class BlockShrinker(Part):
@@ -53,15 +56,16 @@ class BlockShrinker(Part):
         The first leaves out what the averaging has taken from the brightness.
         """
         gains = squares = spread8(0.0)
+        scale = 1.0 / (_THRESHOLD * variance + TINY)
         for axis in range(axes):
             waves = self.blocks[axis]
             transform(waves, self.to_waves)
             self.find_power(waves, variance)
             for at in range(0, AREA, SIDE):
-                power = load8(self.power + at) + _NO_POWER
-                ratio = _THRESHOLD * variance / (power * load8(self.belief + at) if axis else power)
+                ratio = (load8(self.power + at) + _NO_POWER) * scale
+                ratio = lesser(ratio * load8(self.belief + at) if axis else ratio, _LARGEST_RATIO)
                 ratio = ratio * ratio * ratio
-                gain = 1.0 / fma(ratio, ratio, 1.0)
+                gain = ratio * ratio / fma(ratio, ratio, 1.0)
                 store(waves + at, load8(waves + at) * gain)
                 if axis == 0:
                     store(self.belief + at, fma(gain, _WITH_BRIGHTNESS, _COLOUR_ALONE))
