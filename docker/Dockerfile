@@ -12,7 +12,7 @@ RUN --mount=type=secret,id=pip-conf,target=/etc/pip.conf \
     --mount=type=secret,id=pip-cert \
     python3 -m venv /opt/quatstream \
     && /opt/quatstream/bin/pip install --no-cache-dir '.[redis,mqtt]' \
-    && find /opt/quatstream/lib -path '*/quatstream/filters/kernels/*.py' -exec touch -d "@$(date +%s)" {} +
+    && find /opt/quatstream/lib -path '*/quatstream/filters/*.py' -exec touch -d "@$(date +%s)" {} +
 
 FROM ${BASE}
 RUN useradd --uid 10001 --user-group --create-home quatstream \
