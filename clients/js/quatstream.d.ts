@@ -74,19 +74,22 @@ export interface Metrics {
   msd?: number | null;
   /** Rows that `invalid: "missing"` took as missing. */
   invalid?: number;
-  /** These three are for denoise. */
+  /** For denoise. */
   noise_std?: number | null;
   noise_removed_db?: number | null;
+  total_noise_removed_db?: number | null;
   outliers?: number;
+  total_outliers?: number;
   /** With two signals. */
   delay?: number | null;
+  relevance?: number | null;
   /** With `time_unit`: the usual step, and counts of what was out of step. */
   period_s?: number | null;
   gaps?: number;
   lost?: number;
   repeated_times?: number;
   backward_times?: number;
-  /** Of each part, when `signal` is a list. */
+  /** Of each part, when `signal` is a list. `Client.sessions` leaves them out. */
   parts?: Metrics[];
 }
 
@@ -121,6 +124,13 @@ export interface TableOptions {
   columns?: string;
   missing?: string[];
   decimal?: "point" | "comma";
+  /** Such as "sensor=3", to keep only those rows. */
+  where?: string[];
+  /** Of a log that has several. */
+  topic?: string;
+  /** The column of the times. */
+  time?: string;
+  encoding?: string;
   /** Of four columns whose names do not tell. */
   order?: "wxyz" | "xyzw";
 }
@@ -132,7 +142,7 @@ export interface Table {
   groups: { columns: string; names: string[] }[];
   /** The names of the columns in `rows`. */
   chosen: string[];
-  signal: "vector" | "quaternion" | "orientation";
+  signal: Signal | Signal[];
   /** In (w,) x, y, z order; null is a missing value. */
   rows: (number | null)[][];
   time_name: string | null;
@@ -145,7 +155,7 @@ export interface Table {
 }
 
 export type Values = Float64Array | Float32Array | Uint8Array;
-/** An object with the signal's axes, such as a DOMPoint. A sample of one value may be a bare number. */
+/** An object with the signal's axes. A sample of one value may be a bare number. */
 export type Axes = Partial<Record<"w" | "x" | "y" | "z" | "r" | "g" | "b", number | null>>;
 export type Part = readonly (number | null)[] | Values | Axes | number | null;
 /** All its values, or one entry for each part of the signal. */

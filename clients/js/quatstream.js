@@ -213,7 +213,7 @@ class RowFormat {
       if (!isList(found) || found.length !== width) {
         const problem = isList(found)
           ? `has ${found.length} values`
-          : "is not an array, nor an object with each axis";
+          : "is not an array, nor an object with just its axes";
         throw misshapen(
           `row ${Math.floor(start / need)} ${width < need ? "has a part that " : ""}${problem}`,
         );
@@ -240,15 +240,14 @@ class RowFormat {
     return !values.some(isCompound);
   }
 
-  /** Other keys do no harm, as the browser's and libraries' objects have many. */
+  /** Keys such as a landmark's `visibility` do no harm, but an axis too many would be a value lost. */
   #byAxes(sample, width) {
-    const axes =
-      width === 4 ? this.config.order : width === 3 && !("x" in sample) ? "rgb" : "xyz".slice(0, width);
-    return (
-      axes.length === width &&
-      [...axes].every((axis) => axis in sample) &&
-      [...axes].map((axis) => sample[axis])
-    );
+    const names =
+      width === 4 ? this.config.order : "x" in sample || width !== 3 ? "xyz".slice(0, width) : "rgb";
+    const axes = [...names];
+    const fits =
+      axes.length === width && [...axes, ..."wxyz"].every((key) => key in sample === axes.includes(key));
+    return fits && axes.map((axis) => sample[axis]);
   }
 
   #times(t, count) {

@@ -103,7 +103,7 @@ def test_bad_samples_are_refused_and_change_nothing(server):
         const stream = await (await new Client(given.url).createSession({ signal: "vector" })).stream();
         const bad = [
           [[1, 2]], [[1, 2, 3, 4, 5, 6]], [[[1, 2, 3], [1, 2]]], [new Float64Array(4)], ["123"], [[1, 2, 3], [1, 2, 3]],
-          [[1, "2", 3]], [[1, undefined, 3]], [[1, Infinity, 3]],
+          [{ w: 1, x: 0, y: 0, z: 0 }], [[1, "2", 3]], [[1, undefined, 3]], [[1, Infinity, 3]],
         ];
         const errors = await Promise.all(bad.map((samples) => failure(stream.process(...samples))));
         assert.equal((await stream.process([1, 2, 3])).seq, 0);
@@ -112,7 +112,7 @@ def test_bad_samples_are_refused_and_change_nothing(server):
         """,
         url=server.url,
     )
-    assert codes == ["bad_shape"] * 6 + ["bad_value"] * 2 + ["not_finite"]
+    assert codes == ["bad_shape"] * 7 + ["bad_value"] * 2 + ["not_finite"]
 
 
 def test_frames_before_a_refused_one_stand_and_the_stream_carries_on(server):

@@ -126,7 +126,7 @@ def test_json_rows_of_any_signal_may_be_numbers_objects_or_parts(signal, written
         ("point", XYZ, "needs x, y"),
         (POSE, f"[[{XYZ}]]", "has 1 parts, but the signal has 2"),
         (POSE, "[[[1, 2, 3, 4], [5, 6, 7]]]", 'part 0 of a row of input has 4 values, but "vector" needs 3'),
-        (POSE, XYZ, "a list of its 7 values"),
+        (POSE, XYZ, "a row of 7 values must be a list"),
     ],
 )
 def test_a_misshapen_json_row_is_told_what_would_fit(signal, written, words):

@@ -43,8 +43,19 @@ def test_rest_and_both_encodings_give_the_librarys_rows_and_observers_get_the_ti
     rows.append(np.frombuffer(packed[40:]).reshape(3, 300, -1))
     np.testing.assert_array_equal(np.concatenate(rows, axis=1), expected)
     assert posted["t"] + sent["t"] == block["t"][:600].tolist()
+    assert np.isnan(expected[2, :5]).all() == ("lookahead" in fields)
     assert server.info(id)["metrics"] == f.metrics
+    (listed,) = [
+        entry for entry in server.http.get("/v1/sessions?limit=1000").json()["sessions"] if entry["id"] == id
+    ]
+    assert listed["metrics"] | {"parts": f.metrics["parts"]} == f.metrics != listed["metrics"]
     assert {*f.metrics, *f.metrics["parts"][1]} <= Metrics.model_fields.keys()
+
+
+def test_the_metrics_of_two_signals_are_all_described():
+    f = Filter(mode="cancel", signal=["scalar"], delay="auto", invalid="missing")
+    f.process(noise(50, 1), noise(50, 1, 1))
+    assert {*f.metrics, *f.metrics["parts"][0]} <= Metrics.model_fields.keys()
 
 
 def test_without_a_time_unit_a_frames_times_are_passed_over(server):
@@ -67,6 +78,11 @@ def test_smoothness_and_noise_change_in_mid_stream(server):
             assert same_bits(socket.ask(input=x)["output"], f.process(x).output)
 
 
+def test_a_change_that_does_not_suit_the_mode_is_refused(server):
+    problem = server.http.patch(f"/v1/sessions/{server.create()}", json={"smoothness": 2}).json()
+    assert (problem["code"], problem["detail"]) == ("bad_config", 'smoothness needs mode "denoise"')
+
+
 def test_a_small_frame_cannot_ask_for_a_huge_reply(server):
     with Socket(server, server.create(signal=["vector"] * 33, taps=1, step_size=0.01)) as socket:
         limits = socket.hello["limits"]
@@ -77,7 +93,7 @@ def test_a_small_frame_cannot_ask_for_a_huge_reply(server):
         )
         for frame in (binary(np.zeros((most + 1, 99)), dtype=2), json.dumps({"input": [None] * (most + 1)})):
             assert f"takes {most} at most" in socket.ask(frame)["detail"]
-        assert len(socket.ask(binary(np.ones((most, 99)), dtype=2))) == 40 + most * 99 * 12
+        assert len(socket.ask(binary(np.zeros((most, 99)), dtype=2))) == 40 + most * 99 * 12
 
 
 @pytest.mark.parametrize(

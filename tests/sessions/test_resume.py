@@ -114,7 +114,7 @@ class Delivery(RuleBasedStateMachine):
 
 
 class TimedPoseDelivery(Delivery):
-    config, samples = POSE, tuple(poses(3000).items())
+    config, samples = POSE | {"mode": "denoise", "lookahead": 3}, tuple(poses(3000).items())
 
 
 TestDelivery, TestTimedPoseDelivery = Delivery.TestCase, TimedPoseDelivery.TestCase

@@ -95,7 +95,7 @@ class AsyncClient:
             f"{self._url} answered {response.status_code}, and not as quatstream does", code
         )
 
-    async def create_session(self, **fields: Any) -> "AsyncSession":
+    async def create_session(self, **fields: Unpack[SessionFields]) -> "AsyncSession":
         """Takes the configuration's fields or `snapshot`, and `id`, `label` and `ttl_s`."""
         chosen = fields.get("id")
         id, done_if = (secrets.token_hex(8), "session_exists") if chosen is None else (chosen, None)

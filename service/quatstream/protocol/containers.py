@@ -51,9 +51,9 @@ def as_rows(name: str, values: Any, need: int, order: str) -> NDArray[np.float64
         if len(values) == need and set(map(type, values)) == _FLOATS:
             return np.array(values)
         if isinstance(next((row for row in values if row is not None), None), Mapping):
-            values = [[None] * need if row is None else _by_axis(name, row, need, order) for row in values]
+            values = [[None] * need if row is None else by_axis(name, row, need, order) for row in values]
     elif isinstance(values, Mapping):
-        return as_numbers(name, _by_axis(name, values, need, order), need).T
+        return as_numbers(name, by_axis(name, values, need, order), need).T
     elif hasattr(values, "as_quat"):
         values = np.roll(values.as_quat(), int(order == "wxyz"), axis=-1)
     elif hasattr(values, "columns") and hasattr(values, "to_numpy"):
@@ -61,7 +61,7 @@ def as_rows(name: str, values: Any, need: int, order: str) -> NDArray[np.float64
     return as_numbers(name, values, need)
 
 
-def _by_axis(name: str, row: Any, need: int, order: str) -> Any:
+def by_axis(name: str, row: Any, need: int, order: str) -> Any:
     if not isinstance(row, Mapping):
         return row
     axes = order if need == 4 else "rgb" if need == 3 and "r" in row else "xyz"[:need]

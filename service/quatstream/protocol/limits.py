@@ -20,7 +20,7 @@ class Limits(BaseModel):
     max_taps: PositiveInt = Field(4096, description="taps times inputs")
     max_horizon: PositiveInt = Field(4096, description="samples of horizon, delay or lookahead")
     max_image_width: PositiveInt = Field(16_384, description="pixels a row")
-    max_session_bytes: PositiveInt = Field(16 * MIB, description="state of one filter")
+    max_session_bytes: PositiveInt = Field(17 * MIB, description="state of one filter")
     max_state_bytes: PositiveInt = Field(
         1024 * MIB, description="state and kept results of all loaded sessions"
     )

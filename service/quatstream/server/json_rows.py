@@ -11,6 +11,7 @@ import msgspec
 import numpy as np
 
 from quatstream.filters.config import Config
+from quatstream.protocol.containers import by_axis
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.frames import too_many_samples
 from quatstream.protocol.rows import SECONDS, SKIP_INVALID, WIDTHS, Array, RowFormat, parts_of
@@ -106,7 +107,7 @@ class RowReader:
         has_part = bool(self._parts) and any(type(item) is dict and len(item) < self._width for item in rows)
         return has_part or float in map(type, rows) or rows == [None] * self._width
 
-    def _row(self, row: Any) -> list[Any]:
+    def _row(self, row: Any) -> Any:
         if not self._parts or type(row) is not list or {list, dict}.isdisjoint(map(type, row)):
             return self._values(row, self._width)
         if len(row) != len(self._parts):
@@ -127,18 +128,8 @@ class RowReader:
             values += found
         return values
 
-    def _values(self, sample: Any, width: int) -> list[Any]:
-        if not isinstance(sample, dict):
-            return sample if isinstance(sample, list) else [sample]
-        is_colour = width == 3 and "r" in sample and "rgb" in parts_of(self._config.signal)
-        axes = "rgb" if is_colour else self._config.order if width == 4 else "xyz"[:width]
-        if width > 4 or set(sample) != set(axes):
-            need = ", ".join(axes) if width <= 4 else f"a list of its {width} values"
-            raise InputError(
-                f"a row of {self._name} has the keys {ascii(sorted(sample))[:80]}, but the signal needs {need}",
-                "bad_shape",
-            )
-        return [sample[axis] for axis in axes]
+    def _values(self, sample: Any, width: int) -> Any:
+        return [sample] if type(sample) is float else by_axis(self._name, sample, width, self._config.order)
 
     def _check_count(self, count: int, size: int) -> None:
         """Before any null is made into a row. `size` is the bytes that the rows were written in."""

@@ -58,7 +58,12 @@ class Metrics(BaseModel):
     invalid: int | None = Field(None, description='rows that invalid = "missing" took as missing')
     noise_std: float | None = Field(None, description="for denoise")
     noise_removed_db: float | None = Field(None, description="for denoise; an estimate")
+    total_noise_removed_db: float | None = Field(None, description="the same, over all samples")
     outliers: int | None = Field(None, description="for denoise")
+    total_outliers: int | None = Field(None, description="the same, over all samples")
+    relevance: float | None = Field(
+        None, description="with two signals: from 0 to 1, the trust put in the input"
+    )
     delay: float | None = Field(None, description="samples by which input leads desired")
     period_s: float | None = Field(None, description="with time_unit: the usual step")
     gaps: int | None = Field(None, description="with time_unit")

@@ -10,9 +10,9 @@ from quatstream.protocol.limits import MIB, Limits
 
 _TRUE_WEIGHT_BYTES = 320
 """For a row: its Python objects, its place in the plan, and its text in each checkpoint."""
-_FREE_WORKING_BYTES = 256 * MIB
-"""Working memory belongs to a thread, not to a session. The most taps on the widest image need about this much."""
-_USUAL_WIDTH = 4
+_FREE_WORKING_BYTES = 128 * MIB
+"""Working memory belongs to a thread, not to a session. This much is allowed however small sessions must be."""
+USUAL_WIDTH = 4
 """The limits that count samples are for rows of up to this many values."""
 
 
@@ -36,7 +36,7 @@ def _demands(config: Config) -> Iterator[tuple[str, int, str]]:
     """The plain ones come first, since the last ones take a filter's layout to find."""
     yield "taps times inputs", config.taps * config.inputs, "max_taps"
     if config.two_signals:
-        fours = -(-config.row_format.input_width // _USUAL_WIDTH)
+        fours = -(-config.row_format.input_width // USUAL_WIDTH)
         yield "taps times a quarter of input_width", config.taps * fours, "max_taps"
     yield "horizon", config.horizon, "max_horizon"
     if config.image_width is None:  # An image's is in pixels, and only its memory limits it.
@@ -61,14 +61,14 @@ def check_config(config: Config, limits: Limits) -> None:
 
 def frame_samples(config: Config, limits: Limits) -> int:
     """Wide rows may fill a frame as doubles. As bytes or as nulls, many more would fit, and bring a huge reply."""
-    values = max(_USUAL_WIDTH * limits.max_frame_samples, limits.max_frame_bytes // 8)
+    values = max(USUAL_WIDTH * limits.max_frame_samples, limits.max_frame_bytes // 8)
     affordable = limits.max_frame_work // sample_cost(config)
     return max(1, min(limits.max_frame_samples, values // config.width, affordable))
 
 
 def unacked_samples(width: int, limits: Limits) -> int:
-    """Wide results are kept up to the same size in bytes as usual ones."""
-    return max(1, limits.max_unacked_samples * _USUAL_WIDTH // max(width, _USUAL_WIDTH))
+    """What `Session.acknowledge` keeps: wide results up to the same size in bytes as usual ones."""
+    return max(1, limits.max_unacked_samples * USUAL_WIDTH // max(width, USUAL_WIDTH))
 
 
 def session_limits(config: Config, limits: Limits) -> dict[str, Any]:

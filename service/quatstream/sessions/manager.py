@@ -4,33 +4,29 @@ import asyncio
 import contextlib
 import logging
 import os
-import re
 import secrets
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 from quatstream.filters.config import Config
 from quatstream.filters.snapshot import outline
-from quatstream.protocol.errors import QuatstreamError, from_document
+from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame, too_many_samples
-from quatstream.protocol.limits import ID_PATTERN, Limits
+from quatstream.protocol.limits import Limits
 from quatstream.protocol.rows import Array
 from quatstream.sessions import records
 from quatstream.sessions.admission import check_config, state_bytes
 from quatstream.sessions.memory import off_loop_if_large
 from quatstream.sessions.operations import Operations
-from quatstream.sessions.resident import Resident, Writer, moved, not_found, taken_over
+from quatstream.sessions.resident import Resident, Writer, not_found, taken_over
+from quatstream.sessions.routing import Router, check_id
 from quatstream.sessions.session import Session, SessionFilter
-from quatstream.sessions.stores.base import Lease, Message, Store
+from quatstream.sessions.stores.base import Message, Store
 from quatstream.sessions.table import Table
 
 log = logging.getLogger(__name__)
-T = TypeVar("T")
-
-_ATTEMPTS = 20
-"""How often a call follows a session that moves under it."""
 
 
 class Sessions:
@@ -41,6 +37,7 @@ class Sessions:
         self.table = Table(store, limits, idle_timeout_s)
         self._checkpoints = self.table.checkpoints
         self._operations = Operations(self.table, limits)
+        self._router = Router(store, self.table, self._operations)
         self._threads = ThreadPoolExecutor(max((os.cpu_count() or 2) - 1, 2), "filter")
         self._closing = asyncio.Event()
         self.frames = self.samples = 0
@@ -48,7 +45,7 @@ class Sessions:
     async def __aenter__(self) -> "Sessions":
         with contextlib.suppress(QuatstreamError):  # A store that is down may come up.
             await self._checkpoints.guard(self._store.connect())
-        self._store.listen(self._answer)
+        self._store.listen(self._router.answer)
         await self.table.tend()
         self._upkeep = asyncio.create_task(self._keep_up())
         return self
@@ -110,7 +107,9 @@ class Sessions:
             resident = self.table.residents.get(id)
             if resident and resident.session.next_seq >= entry.get("next_seq", 0):
                 if not resident.expired:
-                    found.append(resident.describe())
+                    found.append(records.summary_of(resident.describe()))
+                    if len(resident.session.filter.program.sections) > 1:  # Its metrics took long to add up.
+                        await asyncio.sleep(0)
             elif (
                 not entry.get("ttl_s") or entry["active_at"] + entry["ttl_s"] + self._interval_s > time.time()
             ):
@@ -119,7 +118,7 @@ class Sessions:
 
     async def delete(self, id: str) -> None:
         """Tried even when the store has failed, as it may be full."""
-        _check_id(id)
+        check_id(id)
         async with self.table.gate(id):
             lease = await self._checkpoints.guard(self._store.locate(id))
             if lease is None:
@@ -142,62 +141,9 @@ class Sessions:
     async def call(self, id: str, operation: str, uid: str | None = None, **arguments: Any) -> dict[str, Any]:
         """Run one of `Operations` where the session lives."""
         run: Callable[..., Awaitable[Message]] = getattr(self._operations, operation)
-        return await self._reach(id, uid, lambda resident: run(resident, **arguments), operation, arguments)
-
-    async def _reach(
-        self,
-        id: str,
-        uid: str | None,
-        here: Callable[[Resident], Awaitable[T]],
-        operation: str,
-        arguments: dict[str, Any],
-    ) -> T:
-        """Run `here` if this process has or can take the session; else ask its owner for `operation`."""
-        _check_id(id)
-        read_only = operation in Operations.READS
-        request = {
-            "operation": operation,
-            "id": id,
-            "uid": uid,
-            "arguments": arguments,
-            "read_only": read_only,
-        }
-        silent = None
-        for _ in range(_ATTEMPTS):
-            try:
-                found = await self.table.find(id, silent)
-                if not isinstance(found, Lease):
-                    found.check(uid)
-                    return await here(found)
-                answer = await self._checkpoints.guard(self._store.ask(found.owner, request))
-                if answer is None:
-                    silent = found
-                elif "error" in answer:
-                    raise from_document(answer["error"])
-                elif operation != "release":
-                    result: T = answer["result"]
-                    return result
-            except QuatstreamError as error:
-                if error.code != "moved":
-                    raise
-                await asyncio.sleep(0.01)
-        raise moved()
-
-    async def _answer(self, request: Message) -> Message:
-        """Another replica's request. The lease is checked first, as this process may have been paused."""
-        id, operation = request["id"], request["operation"]
-        try:
-            if operation not in (*Operations.READS, *Operations.WRITES):
-                raise QuatstreamError(
-                    "the session's replica is of an older version; try again", "unavailable"
-                )
-            found = self.table.residents.get(id) if operation == "forget" else await self.table.find(id)
-            if not isinstance(found, Resident):
-                raise moved()
-            found.check(request["uid"])
-            return {"result": await getattr(self._operations, operation)(found, **request["arguments"])}
-        except QuatstreamError as error:
-            return {"error": error.document()}
+        return await self._router.reach(
+            id, uid, lambda resident: run(resident, **arguments), operation, arguments
+        )
 
     async def attach(
         self, id: str, uid: str | None, resume: int | None, on_end: Callable[[], None]
@@ -225,7 +171,7 @@ class Sessions:
                 resident.writer = Writer(resident, on_end)
                 return resident.writer
 
-        return await self._reach(id, uid, here, "release", {"resume": resume, "for_stream": True})
+        return await self._router.reach(id, uid, here, "release", {"resume": resume, "for_stream": True})
 
     async def detach(self, writer: Writer) -> None:
         resident = writer.resident
@@ -301,7 +247,7 @@ class Sessions:
             self._applied(resident, frame, reply)
             return session, *reply
 
-        return await self._reach(id, uid, here, "release", {"resume": None, "for_stream": False})
+        return await self._router.reach(id, uid, here, "release", {"resume": None, "for_stream": False})
 
     async def _apply(self, resident: Resident, session: Session, frame: Frame) -> tuple[int, Array]:
         count = len(frame.inputs)
@@ -326,8 +272,3 @@ class Sessions:
         if frame.seq is not None or resident.tap is not None:
             self.table.count(resident)
         return reply
-
-
-def _check_id(id: str) -> None:
-    if not re.fullmatch(ID_PATTERN, id):
-        raise not_found(id)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable
 from typing import Any, TypeVar
 
+from quatstream.filters.config import Config
 from quatstream.protocol.limits import Limits
 from quatstream.sessions import records
 from quatstream.sessions.admission import check_config
@@ -85,7 +86,7 @@ class Operations:
 
     async def update(self, resident: Resident, changes: dict[str, Any]) -> dict[str, Any]:
         async def edit(session: Session) -> None:
-            check_config(session.filter.config.model_copy(update=changes), self._limits)
+            check_config(Config.checked(session.filter.config.model_dump() | changes), self._limits)
             session.filter.update(**changes)
 
         await self.change(resident, edit)

@@ -65,8 +65,15 @@ def _state_by_name(fields: dict[str, Any]) -> Any:
     return state[0] if fields["snapshot"]["version"] == 1 else state
 
 
+def summary_of(description: dict[str, Any]) -> dict[str, Any]:
+    """For lists of sessions, which the metrics of each part could make a hundred times as long."""
+    return description | {
+        "metrics": {name: value for name, value in description["metrics"].items() if name != "parts"}
+    }
+
+
 def encode(session: Session) -> Record:
-    summary = session.describe()
+    summary = summary_of(session.describe())
     fields = {name: getattr(session, name) for name in _PLAIN_FIELDS}
     fields |= {
         "version": VERSION,

@@ -13,7 +13,7 @@ from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame
 from quatstream.protocol.limits import Limits
 from quatstream.protocol.rows import Array
-from quatstream.sessions.admission import true_weights_bytes, unacked_samples
+from quatstream.sessions.admission import USUAL_WIDTH, true_weights_bytes
 
 _OVERHEAD_BYTES = 4096
 """The Python objects of a session."""
@@ -128,15 +128,15 @@ class Session:
 
     def acknowledge(self, ack: int, limits: Limits) -> None:
         """Let go of the results before `ack`, and of the oldest ones past the limits, bar the last frame's."""
-        held = self.held
+        held, most = self.held, limits.max_unacked_samples
         while held:
             seq, rows = held[0]
-            too_old = len(held) > 1 and (
-                len(held) > limits.max_unacked_frames
-                or self.next_seq - seq > unacked_samples(rows.shape[2], limits)
-            )
-            if seq + rows.shape[1] > ack and not too_old:
-                break
+            _, count, width = rows.shape
+            if seq + count > ack:
+                behind = self.next_seq - seq
+                fits = behind <= most and behind * width <= most * USUAL_WIDTH
+                if len(held) == 1 or (fits and len(held) <= limits.max_unacked_frames):
+                    break
             del held[0]
 
     def describe(self) -> dict[str, Any]:
