@@ -14,7 +14,8 @@ from quatstream.sources.tables.angles import TURNS
 
 _PIECE = 4096
 """Rows are judged in pieces of this size, however they arrive."""
-_WARM_UP = 32
+_WARM_UP = 256
+"""A filter errs while it learns, so no anomaly is marked in so many first rows, or a short run's first eighth."""
 _ADVANCING = 0.8
 """Stamps make an axis if this share of them is later than all before. A clock that wraps or stalls does not."""
 _SPARSE = 0.4
@@ -105,7 +106,8 @@ class Trace:
         for spectrum, rows in zip(self._spectra, (before, after), strict=True):
             spectrum.add(rows)
         surprises = surprising(errors)
-        surprises[: max(_WARM_UP - done, 0)] = 0.0
+        if not done:
+            surprises[: min(_WARM_UP, len(piece) // 8)] = 0.0
         if self._mode == "denoise":
             ratios = outlying(before, removed)
             self._outliers.add(done, ratios, before)
