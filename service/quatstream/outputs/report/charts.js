@@ -224,7 +224,7 @@ function addOverview(parent, heading, x, { lines, names }, along, type) {
       return { x, y, line, name: names[at], mode: "lines", yhoverformat: ".1f" };
     });
     plot(chart, traces, {
-      xaxis: axis(along, { type, exponentformat: "none", ...(type === "log" && { dtick: 1 }) }),
+      xaxis: axis(along, { type, exponentformat: "none", ...(type === "log" && { dtick: x.length > 100 ? 1 : "D2" }) }),
       yaxis: axis("dB"),
       showlegend: true,
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
