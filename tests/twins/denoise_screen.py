@@ -192,7 +192,7 @@ class WildTracker:
         self.rows_behind = self.rows_behind + 1 if behind > 0.3 else 0
         lead = 5 * min(self.blips, 0.03) - 0.03 - self.handicap
         self.share = np.clip(lead / 0.02, 0, 1) * (self.blips > 0.01 and self.rows_behind < 8)
-        return self.share * pulled + (1 - self.share) * sample
+        return pulled if self.share > 0.5 else sample
 
 
 class Row(NamedTuple):

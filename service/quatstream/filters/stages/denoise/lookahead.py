@@ -24,6 +24,7 @@ from quatstream.filters.stages.denoise.kinds import (
     WITHHELD,
 )
 from quatstream.filters.stages.denoise.splines import BREAK, COUNT, UNUSED, USED, Splines
+from quatstream.filters.stages.denoise.wild import IN_CHARGE
 
 _FURTHEST = 64
 """Samples ahead that are of use. A longer `lookahead` is only waited out."""
@@ -106,7 +107,7 @@ class Lookahead(Stage):
         verdict = ORDINARY
         for t in range(self.splines.rows - 1, -1, -1):
             kind, use = self.kinds[i + t], UNUSED
-            if self.wild_shares[i + t] > 0.5:
+            if self.wild_shares[i + t] > IN_CHARGE:
                 use = USED if kind >= WITHHELD else UNUSED
             elif kind >= ORDINARY:
                 verdict = kind

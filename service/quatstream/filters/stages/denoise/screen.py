@@ -10,7 +10,7 @@ from quatstream.filters.stages.denoise.gate import Gate
 from quatstream.filters.stages.denoise.kinds import AFRESH, JUMP, MISSING, ORDINARY, REPEATED, SETTLED
 from quatstream.filters.stages.denoise.repeats import Repeats
 from quatstream.filters.stages.denoise.smoothers import Smoothers
-from quatstream.filters.stages.denoise.wild import WildTracker
+from quatstream.filters.stages.denoise.wild import IN_CHARGE, WildTracker
 from quatstream.filters.stages.forecast import FORGET, KNOWN, RESTART
 
 _ALERT = 4.0
@@ -32,7 +32,7 @@ class Screened(Stage):
     """How many rows this one showed to be outliers."""
     wild_shares: Values = column()
     tamed: Samples = column()
-    """The sample, pulled towards the wild tracker as far as its share says."""
+    """The sample, pulled towards the wild tracker while that is in charge."""
 
 
 class Unscreened(Screened):
@@ -79,7 +79,7 @@ class Screen(Screened):
             if self.known[i]:
                 kind = REPEATED if self.repeats.is_repeat(sample, gate.spread.quantum) else AFRESH
                 if smoothers.count:
-                    near = wild.level if wild.share > 0.5 else smoothers.level
+                    near = wild.level if wild.share > IN_CHARGE else smoothers.level
                     sample = tamed = self.aligner.aligned(sample, near)
                     if kind != REPEATED:
                         stretch = (self.gap - gate.withheld + 1.0) / (self.usual_gap + 1.0)

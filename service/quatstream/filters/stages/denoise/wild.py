@@ -10,6 +10,9 @@ from quatstream.filters.kernels.algebra import TINY
 from quatstream.filters.kernels.stage import Part, state
 from quatstream.filters.kernels.vectors import Vector, fma, power
 
+IN_CHARGE = 0.5
+"""A share above this."""
+
 _RATE, _OUTPUT_RATE = 0.25, 0.5
 _SCALE_STEP = 1.05
 _LEAST_SCALE = 0.01
@@ -58,7 +61,7 @@ class WildTracker(Part):
         self.scale = self.last_distance = self.blips = self.handicap = self.share = 0.0
 
     def follow(self, sample: Vector, rival: Vector, calm: bool, quantum: float) -> Vector:
-        """Returns the sample, pulled in as far as the share says. `rival` is the smoothers' level.
+        """Returns the sample, pulled in if this level is in charge. `rival` is the smoothers' level.
 
         The sample is `calm` if the gate found nothing odd in it.
         """
@@ -75,7 +78,7 @@ class WildTracker(Part):
         if calm:
             self.scale = max(self.scale, rival_distance * max(_LEAST_SCALE, 1.0 / self.count) + TINY)
         self.compete(0.5 * (distance - rival_distance) / (distance + rival_distance + quantum + TINY))
-        return fma(error - pull, 1.0 - self.share, before + pull) if self.share > 0.0 else sample
+        return before + pull if self.share > IN_CHARGE else sample
 
     def count_blips(self, distance: float, rival_distance: float, scale: float) -> None:
         least, last = self.least_blip * scale, self.last_distance
