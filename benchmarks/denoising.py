@@ -113,7 +113,10 @@ def trackers(data):
         "none": (held, held),
         "running median of 9": (held_median, None),
         "denoise": (live, lambda rows: live(rows, signal="orientation")),
-        "clean": (lambda rows: held(cleaned(rows)), lambda rows: held(quatstream.clean(rows, signal="orientation"))),
+        "clean": (
+            lambda rows: held(cleaned(rows)),
+            lambda rows: held(quatstream.clean(rows, signal="orientation")),
+        ),
     }
     tracks = [track[np.isfinite(track[:, 1]).argmax() :] for track in tables(data / "trackers")]
     heads, table = [trace[:, 1:4] for trace in tables(data / "heads")], []

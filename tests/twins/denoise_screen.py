@@ -140,7 +140,7 @@ class Smoothers:
         self.bends = self.bends + self.HAS_BEND * trend_rates**2 / rates * errors / rows
         self.trends = self.trends + trend_rates * errors / rows + self.bends
         self.levels = self.levels + np.maximum(rates, 1 / self.count) * errors
-        self.levels += self.trends * (trend_rates > 0)
+        self.levels += self.trends
         due, self.followed = self.followed % 4 == 0, self.followed + 1
         if due or alert or self.count < 32:
             self.rank()
@@ -164,11 +164,15 @@ class Smoothers:
 
 class WildTracker:
     def __init__(self):
-        self.count = self.rows_behind = self.scale = self.last_distance = 0
+        self.count = self.rows_behind = self.calm_rows = self.scale = self.last_distance = 0
         self.level = self.output = self.blips = self.handicap = self.share = 0
 
     def follow(self, sample, rival, calm, quantum):
-        if self.count == 0 or self.rows_behind >= 8:
+        was_asleep = self.calm_rows >= 256
+        if calm and was_asleep:
+            return sample
+        self.calm_rows = self.calm_rows + 1 if calm and self.blips < 0.005 else 0
+        if self.count == 0 or was_asleep or self.rows_behind >= 8:
             self.level, self.output, self.last_distance = rival, rival, 0
         self.count += 1
         distance, rival_distance = np.linalg.norm([sample - self.level, sample - rival], axis=1)
@@ -220,7 +224,8 @@ def screen(samples, withholds=True):
                 stretch = (gap - gate.withheld + 1) / (usual_gap + 1)
                 kind, outliers = gate.judge(sample, smoothers.level, stretch, smoothers.count)
                 if withholds:
-                    tamed = wild.follow(sample, smoothers.level, kind == "ordinary", gate.spread.quantum)
+                    calm = kind == "ordinary" and gate.size <= 30
+                    tamed = wild.follow(sample, smoothers.level, calm, gate.spread.quantum)
         if kind in ("settled", "afresh"):
             gate.start(sample)
             wild, smoothers.scores = WildTracker(), 0 * smoothers.scores

@@ -10,6 +10,7 @@ from quatstream.filters.stages.denoise.gate import Gate
 from quatstream.filters.stages.denoise.kinds import AFRESH, JUMP, MISSING, ORDINARY, REPEATED, SETTLED
 from quatstream.filters.stages.denoise.repeats import Repeats
 from quatstream.filters.stages.denoise.smoothers import Smoothers
+from quatstream.filters.stages.denoise.spread import SURPRISE
 from quatstream.filters.stages.denoise.wild import IN_CHARGE, WildTracker
 from quatstream.filters.stages.forecast import FORGET, KNOWN, RESTART
 
@@ -85,9 +86,8 @@ class Screen(Screened):
                         stretch = (self.gap - gate.withheld + 1.0) / (self.usual_gap + 1.0)
                         kind = gate.judge(sample, smoothers.level, stretch, smoothers.count)
                         if gate.withholds:
-                            tamed = wild.follow(
-                                sample, smoothers.level, kind == ORDINARY, gate.spread.quantum
-                            )
+                            calm = kind == ORDINARY and gate.size <= SURPRISE
+                            tamed = wild.follow(sample, smoothers.level, calm, gate.spread.quantum)
             self.lessons[i] = self.follow(sample, kind)
             self.samples[i], self.kinds[i], self.outliers[i] = sample, kind, gate.outliers
             self.levels[i], self.rates[i] = smoothers.level, smoothers.rate

@@ -1,17 +1,19 @@
 """The level that the predictor starts from: exponential smoothers of many memories, mixed by their errors."""
 
+import numpy as np
+
 from quatstream.filters.kernels.algebra import TINY
 from quatstream.filters.kernels.compiler import apart
 from quatstream.filters.kernels.spans import Samples
 from quatstream.filters.kernels.stage import Part, state
 from quatstream.filters.kernels.vectors import Vector, fma, greater, if_less, lesser, spread4
 
-_RATES = (0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.008, 0.002, 0.4, 0.15, 0.05, 0.015, 0.3, 0.15)
+_RATES = np.outer(
+    (0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.008, 0.002, 0.4, 0.15, 0.05, 0.015, 0.3, 0.15), np.ones(4)
+)
 _COUNT = len(_RATES)
 _FIRST_WITH_TREND, _FIRST_WITH_BEND = 8, 12
-_TREND_RATES = tuple(rate**2 / (2 - rate) for rate in _RATES)
-_BEND_RATES = tuple(trend**2 / rate for rate, trend in zip(_RATES, _TREND_RATES, strict=True))
-_GROWN = 1 / min(_RATES)
+_TREND_RATES = _RATES**2 / (2 - _RATES)
 _SCORE_MEMORY = 0.985
 _RANK_EVERY = 4
 _YOUTH = 32
@@ -27,6 +29,9 @@ class Smoothers(Part):
     """On each axis, a smoother's share is in proportion to (best score / its own)^16."""
 
     adapt: bool
+    rates: Samples = _RATES
+    trend_rates: Samples = _TREND_RATES
+    bend_rates: Samples = _TREND_RATES**2 / _RATES
 
     levels: Samples = state(_COUNT)
     trends: Samples = state(_COUNT)
@@ -65,32 +70,38 @@ class Smoothers(Part):
         `spread` is the mean square of the latest few errors.
         """
         self.count += 1
-        if rows == 1.0 and self.count >= _GROWN:
-            self.step(sample, 0.0, 1.0)  # The usual case gets a copy with constant rates.
-        else:
-            self.step(sample, 1.0 / self.count, 1.0 / rows)
+        self.level = self.step(sample, 1.0 / self.count, 1.0 / rows)
         if self.until_ranking == 0:
             self.until_ranking = _RANK_EVERY
             self.rescue(self.rank(), spread)
         elif alert or self.count < _YOUTH:
             self.rank_at_once()
-        else:
-            self.level = self.mixed(self.levels, 0)
         self.until_ranking -= 1
 
-    def step(self, sample: Vector, least_rate: float, each_row: float) -> None:
-        for k in range(_COUNT):
-            error = sample - self.levels[k]
-            if self.adapt:
-                self.scores[k] = fma(error, error, self.scores[k] * _SCORE_MEMORY)
-            self.levels[k] = fma(error, max(_RATES[k], least_rate), self.levels[k])
-            if k >= _FIRST_WITH_TREND and _RATES[k] > least_rate:
-                trend = fma(error, _TREND_RATES[k] * each_row, self.trends[k])
-                if k >= _FIRST_WITH_BEND:
-                    self.bends[k] = fma(error, _BEND_RATES[k] * each_row, self.bends[k])
-                    trend += self.bends[k]
-                self.trends[k] = trend
-                self.levels[k] += trend
+    def step(self, sample: Vector, least_rate: float, each_row: float) -> Vector:
+        """Returns the new mix. Each sort of smoother has a loop of its own, which the compiler can unroll."""
+        plain = sloped = spread4(0.0)
+        for k in range(_FIRST_WITH_TREND):
+            self.levels[k], _ = self.corrected(k, sample, least_rate)
+            plain = fma(self.shares[k], self.levels[k], plain)
+        for k in range(_FIRST_WITH_TREND, _COUNT):
+            level, error = self.corrected(k, sample, least_rate)
+            push = if_less(least_rate, self.rates[k], error * each_row, 0.0)
+            trend = fma(push, self.trend_rates[k], self.trends[k])
+            if k >= _FIRST_WITH_BEND:
+                self.bends[k] = fma(push, self.bend_rates[k], self.bends[k])
+                trend += self.bends[k]
+            self.levels[k], self.trends[k] = level + trend, trend
+            sloped = fma(self.shares[k], level + trend, sloped)
+        return plain + sloped
+
+    def corrected(self, k: int, sample: Vector, least_rate: float) -> tuple[Vector, Vector]:
+        """Score a smoother. Returns its level with the sample taken in, and its error."""
+        level = self.levels[k]
+        error = sample - level
+        if self.adapt:
+            self.scores[k] = fma(error, error, self.scores[k] * _SCORE_MEMORY)
+        return fma(error, greater(self.rates[k], least_rate), level), error
 
     def mixed(self, values: Samples, first: int) -> Vector:
         even = odd = spread4(0.0)
@@ -115,7 +126,7 @@ class Smoothers(Part):
                 share *= share
             self.shares[k] = share
             shares += share
-            rate = fma(share, max(_RATES[k], least_rate), rate)
+            rate = fma(share, greater(self.rates[k], least_rate), rate)
         inverse = 1.0 / shares
         for k in range(_COUNT):
             self.shares[k] *= inverse

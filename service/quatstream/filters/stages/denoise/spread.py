@@ -59,7 +59,7 @@ class Spread(Part):
             squares *= SURPRISE / size
         self.count += 1
         rate = _RATE if self.count > 1 / _RATE else 1.0 / self.count
-        self.squares = fma(squares + TINY - self.squares, rate, self.squares)
+        self.squares = fma(self.squares, 1.0 - rate, fma(squares, rate, TINY))
         self.latest, self.peak = sample, max(self.peak, power(sample))
         step, age = power(change), max(age, self.count)
         if step > 0.0:

@@ -21,8 +21,10 @@ _LEAST_SCALE = 0.01
 _BLIP_RANGE = 4.0
 """A blip is up to this many times the least that counts as one. Larger ones are spikes, which the gate removes."""
 _BLIP_RATE, _CALM_PRIOR = 0.003, 100
-_WILD = 0.01
-"""The share of blips from which a stream is wild."""
+_SUSPICIOUS, _WILD = 0.005, 0.01
+"""Shares of blips."""
+_AWAKE_ROWS = 256
+"""After this many calm samples of a stream that is not suspicious, it saves its time until the next surprise."""
 _ASTRAY = 10.0
 """Smoothers this many times further from a sample than this level is have followed outliers past the gate."""
 
@@ -49,6 +51,7 @@ class WildTracker(Part):
     handicap: float = state()
     """The mean of d / (d + the smoothers' d) - 1/2, for distances d from the sample."""
     rows_behind: int = state()
+    calm_rows: int = state()
     share: float = state(signed=False)
 
     @property
@@ -57,15 +60,19 @@ class WildTracker(Part):
         return 2.0 + 3.0 / self.width
 
     def forget(self) -> None:
-        self.count = self.rows_behind = 0
+        self.count = self.rows_behind = self.calm_rows = 0
         self.scale = self.last_distance = self.blips = self.handicap = self.share = 0.0
 
     def follow(self, sample: Vector, rival: Vector, calm: bool, quantum: float) -> Vector:
         """Returns the sample, pulled in if this level is in charge. `rival` is the smoothers' level.
 
-        The sample is `calm` if the gate found nothing odd in it.
+        The sample is `calm` if it was no surprise to the gate.
         """
-        if self.count == 0 or self.rows_behind >= _PATIENCE:
+        was_asleep = self.calm_rows >= _AWAKE_ROWS
+        if calm and was_asleep:
+            return sample
+        self.calm_rows = (self.calm_rows + 1) * (calm and self.blips < _SUSPICIOUS)
+        if self.count == 0 or was_asleep or self.rows_behind >= _PATIENCE:
             self.level, self.output, self.last_distance = rival, rival, 0.0
         self.count += 1
         before, error = self.level, sample - self.level
@@ -83,9 +90,9 @@ class WildTracker(Part):
     def count_blips(self, distance: float, rival_distance: float, scale: float) -> None:
         least, last = self.least_blip * scale, self.last_distance
         blip = (least < last) & (last < _BLIP_RANGE * least) & (distance < 0.5 * last)
-        self.blips += (blip + TINY - self.blips) * max(_BLIP_RATE, 1.0 / (self.count + _CALM_PRIOR))
+        self.blips += (blip - self.blips) * max(_BLIP_RATE, 1.0 / (self.count + _CALM_PRIOR))
         self.last_distance = distance
-        if self.blips > _WILD / 2 and rival_distance > _ASTRAY * max(distance, scale):
+        if self.blips > _SUSPICIOUS and rival_distance > _ASTRAY * max(distance, scale):
             self.blips = max(self.blips, _MOST_BLIPS)
 
     def compete(self, behind: float) -> None:
