@@ -34,6 +34,7 @@ def test_denoising_leads_with_the_noise_removed_and_the_outliers_of_the_whole_fi
 def test_slow_noise_is_owned_up_to_and_the_advice_removes_more(run):
     slow = np.column_stack([np.convolve(axis, 0.8 ** np.arange(40))[:COUNT] for axis in NOISE.T])
     save("in.csv", "x,y,z", TRUTH + 0.05 * slow)
+    assert "That is little" in run("--mode denoise --lookahead 16")
     advice = re.search(
         r"That is little.* try (--smoothness \d+), or `quatstream clean`", run("--mode denoise")
     )

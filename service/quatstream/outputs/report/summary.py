@@ -10,7 +10,8 @@ from quatstream.sources.notes import counted
 Metrics = Mapping[str, Any]
 
 _LEAST_GAIN_DB = 0.1
-_LITTLE_NOISE_DB = 3.0
+_LITTLE_NOISE_DB, _LITTLE_LOOKING_AHEAD_DB = 3.0, 5.0
+"""The figure is for the white part of the noise, and a lookahead adds about 2 dB to it on any signal."""
 _LEAST_EXPLAINED_DB = 0.5
 _SAMPLES_TO_PROVE = 500
 """A reference is not trusted at once, so a shorter run cannot show that it is useless."""
@@ -82,14 +83,15 @@ def _verdict(config: Config, metrics: Metrics) -> str:
 
 def _denoising_advice(config: Config, parts: Sequence[Metrics]) -> list[str]:
     measured = [part for part in parts if part["total_noise_removed_db"] is not None]
-    little = [part for part in measured if part["total_noise_removed_db"] < _LITTLE_NOISE_DB]
+    bar = _LITTLE_LOOKING_AHEAD_DB if config.lookahead and not config.image_width else _LITTLE_NOISE_DB
+    little = [part for part in measured if part["total_noise_removed_db"] < bar]
     if config.smoothness > 1 and not config.lookahead:
         return ["The figure leaves out what --smoothness adds, which cannot be told from lag."] * bool(
             measured
         )
     if not little:
         return []
-    lead = "That is little" if len(little) == len(parts) else f"Under {_LITTLE_NOISE_DB:g} dB is little"
+    lead = "That is little" if len(little) == len(parts) else f"Under {bar:g} dB is little"
     if any(part.get("total_outliers") for part in little):
         lead += ", apart from the outliers"
     cause = "its noise is not fine grain" if config.image_width else "its noise is as slow as the signal"
