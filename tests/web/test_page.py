@@ -50,6 +50,7 @@ def test_a_session_is_created_watched_tuned_frozen_reset_and_deleted(server, vis
         assert drawn[f"before {axis}"] == rows[:, at].tolist()
         assert drawn[f"after {axis}"] == [row[at] for row in result["output"]]
     errors = traces(page, "Error")
+    expect(page.get_by_role("region", name="Error").get_by_role("listitem")).to_have_text(list(errors))
     expected = 10 * np.log10([result["metrics"]["mse"], result["metrics"]["baseline_mse"]])
     np.testing.assert_allclose([errors["Filter"][-1], errors["Baseline"][-1]], expected)
     weights = server.http.get("/v1/sessions/from:page/weights").json()["weights"]

@@ -10,10 +10,10 @@ import { figures, overall, verdict } from "./verdict.js";
 
 const OUTPUTS = { denoise: "cleaned", predict: "forecast", identify: "model", cancel: "cleaned" };
 
-/** A chart's title, hint and unit, and its lines: name, colour, kind of line, and value. */
+/** A chart's title, hint and unit, and its lines: colour, name, kind of line, and value. */
 function trendOf(config) {
   if (config.mode === "denoise") {
-    const lines = [["Noise removed", "output", "solid", (point) => point.noise_removed_db]];
+    const lines = [["output", "Noise removed", "solid", (point) => point.noise_removed_db]];
     return {
       title: "Noise removed",
       hint: "The filter's own estimate. Higher is better.",
@@ -27,15 +27,15 @@ function trendOf(config) {
     hint: `Lower is better. The baseline is the naive guess: ${naive}.`,
     unit: "error (dB)",
     lines: [
-      ["Filter", "output", "solid", (point) => toDecibels(point.mse)],
-      ["Baseline", "baseline", "dot", (point) => toDecibels(point.baseline_mse)],
+      ["output", "Filter", "solid", (point) => toDecibels(point.mse)],
+      ["baseline", "Baseline", "dot", (point) => toDecibels(point.baseline_mse)],
     ],
   };
 }
 
 function trendFigure({ unit, lines }, { trend, xTitle }, part) {
   const x = trend.map((point) => point.x);
-  const traces = lines.map(([name, colour, dash, value]) =>
+  const traces = lines.map(([colour, name, dash, value]) =>
     line(
       name,
       x,

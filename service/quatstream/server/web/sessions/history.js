@@ -77,6 +77,7 @@ export class History {
     if (config.mode === "cancel") this.#follow(before);
     else this.#follow(after, before);
     const index = view.index[n];
+    if (index < config.horizon + config.lookahead) error.fill(NaN); // There was nothing to guess from.
     const x = config.time_unit
       ? this.#timeline(Number(view.t?.[n] ?? NaN) * SECONDS[config.time_unit])
       : index;

@@ -42,7 +42,7 @@ export function figures(config, metrics) {
 
 function aboutNoise(config, { noise_removed_db: removed, noise_std: noise, outliers }) {
   if (removed >= LITTLE_NOISE_DB || outliers) {
-    const spikes = outliers ? ` It also removed ${counted(outliers, "outlier")}.` : "";
+    const spikes = outliers ? " It also removed outliers." : "";
     return `It found noise of about ${roughly(noise ?? 0)} on each axis, and removed an estimated ${decibels(removed)} of it.${spikes}`;
   }
   if (config.smoothness > 1) {

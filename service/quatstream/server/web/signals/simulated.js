@@ -5,7 +5,7 @@ import { SECONDS, TURNS, WIDTHS, hasTwoSignals, inputWidthOf, partsOf, widthOf }
 export const RATE_HZ = 100;
 const SPIKE_SHARE = 0.005;
 const SPIKE = 12;
-const NOISE = { orientation: 0.03, rgb: 8, degrees: 5, radians: 0.09 };
+const NOISE = { orientation: 0.015, rgb: 8, degrees: 5, radians: 0.09 };
 
 export const gaussian = () =>
   Math.sqrt(-2 * Math.log(1 - Math.random())) * Math.cos(2 * Math.PI * Math.random());
