@@ -15,6 +15,7 @@ from hatchling.builders.wheel import WheelBuilder
 from quatstream.protocol.errors import InputError
 from quatstream.server.uploads import process, tables
 from tests.js.node import CLIENT
+from tests.sources.tables.logs import ulog
 
 ROOT = Path(__file__).parents[2]
 
@@ -100,10 +101,9 @@ def test_a_compressed_table_is_cleaned_of_its_reference_and_comes_back_compresse
 
 def test_several_tables_that_cannot_be_written_back_come_as_an_archive_of_csv_files(server):
     walks = np.random.default_rng(0).standard_normal((2, 100, 3)).cumsum(axis=1)
-    np.savez(file := io.BytesIO(), left=walks[0], right=walks[1])
-    answer = upload(server, file.getvalue(), "clean", name="hands.npz").json()
+    answer = upload(server, ulog({"gyro": walks[0], "mag": walks[1]}), "clean", name="flight.ulg").json()
     with zipfile.ZipFile(io.BytesIO(base64.b64decode(answer["content"]))) as archive:
-        assert (answer["name"], archive.namelist()) == ("hands.clean.zip", ["left.csv", "right.csv"])
+        assert (answer["name"], archive.namelist()) == ("flight.clean.zip", ["gyro.csv", "mag.csv"])
     assert [signal["rows"] for signal in answer["signals"]] == [100, 100]
 
 

@@ -3,6 +3,8 @@
 import { count, counted, decibels, roughly } from "../common/words.js";
 
 const LITTLE_NOISE_DB = 3;
+/** Lookahead adds about this much to the estimate, whatever the signal. */
+const LOOKAHEAD_DB = 2;
 /** Below this, a filter has done no better than chance would let it. */
 const NOTHING_DB = 0.5;
 /** On white noise, a constant beats the last sample by 3 dB. */
@@ -41,7 +43,7 @@ export function figures(config, metrics) {
 }
 
 function aboutNoise(config, { noise_removed_db: removed, noise_std: noise, outliers }) {
-  if (removed >= LITTLE_NOISE_DB || outliers) {
+  if (removed >= LITTLE_NOISE_DB + (config.lookahead ? LOOKAHEAD_DB : 0) || outliers) {
     const spikes = outliers ? " It also removed outliers." : "";
     return `It found noise of about ${roughly(noise ?? 0)} on each axis, and removed an estimated ${decibels(removed)} of it.${spikes}`;
   }
