@@ -44,7 +44,7 @@ class Output(_Writer):
 
     def run(self, tile: Tile) -> None:
         for i in range(tile.count):
-            self.put(tile, i, self.known[i] != 0.0, self.targets[i], self.estimates[i], self.outputs[i])
+            self.put(tile, i, self.known[i] > 0.0, self.targets[i], self.estimates[i], self.outputs[i])
         self.blank_start(tile)
 
 
@@ -71,5 +71,5 @@ class TimedOutput(_Writer):
             row = int(self.rows[i])
             if row >= 0:
                 k = (tile.samples + row - self.lookahead) % len(known)
-                self.put(tile, row, known[k] != 0.0, targets[k], estimates[k], outputs[k])
+                self.put(tile, row, known[k] > 0.0, targets[k], estimates[k], outputs[k])
         self.blank_start(tile)

@@ -22,9 +22,12 @@ class Recent(Part):
         self.in_hand += values
         self.count += 1
         if self.count & (BLOCK - 1) == 0:
-            self.blocks[(self.count // BLOCK - 1) % BLOCKS] = self.in_hand
-            self.closed += self.in_hand
+            self.close_block(self.count, self.in_hand)
             self.in_hand = spread4(0.0)
+
+    def close_block(self, count: int, sums: Vector) -> None:
+        self.blocks[(count // BLOCK - 1) % BLOCKS] = sums
+        self.closed += sums
 
     def summarise(self) -> None:
         sums = self.in_hand

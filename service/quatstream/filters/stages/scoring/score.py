@@ -60,47 +60,52 @@ class Score(Stage):
         return self.numbers is not None
 
     def run(self, tile: Tile) -> None:
+        """What changes at every sample is held in locals: through memory, each would wait for the one before."""
         if tile.is_first:
             self.anomaly, self.anomaly_index = 0.0, tile.samples
+        recent, scored, zero = self.recent, self.scored, spread4(0.0)
+        level, count, sums = self.level, recent.count, recent.in_hand
         for i in range(tile.count):
-            known, target, estimate = self.known[i] != 0.0, self.targets[i], self.estimates[i]
-            naive_error = target - self.baseline.answer(i, target, known)
-            if known and self.seen >= self.warm_up:
-                self.scored[i] = 1.0
-                self.add(tile, i, target - estimate, naive_error)
+            known, target = self.known[i] > 0.0, self.targets[i]
+            error, naive_error = target - self.estimates[i], target - self.baseline.answer(i, target, known)
+            if not known or self.seen < self.warm_up:
+                self.pass_over(i)
+                continue
+            squares = totals(error * error, naive_error * naive_error, zero, zero)
+            size, count, sums, scored[i] = lane(squares, 0), count + 1, sums + squares, 1.0
+            if not size <= min(self.anomaly, _LEVEL_CLIP) * level:
+                size = self.surprised(tile, i, size, level, sums, count > _ANOMALY_WARM_UP)
+            if count >= _LEVEL_MEMORY:
+                level = fma(level, 1 - 1 / _LEVEL_MEMORY, size / _LEVEL_MEMORY)
             else:
-                self.scored[i] = 0.0
-                self.seen += known or self.seen > 0
-                if not within(estimate, 1e140):
-                    raise RunawayError
-        self.recent.summarise()
+                level += (size - level) / count
+            if count & (BLOCK - 1) == 0:
+                level += TINY
+                self.check(level, i, sums)
+                recent.close_block(count, sums)
+                sums = zero
+        self.level, recent.count, recent.in_hand = level, count, sums
+        recent.summarise()
 
-    def add(self, tile: Tile, i: int, error: Vector, naive_error: Vector) -> None:
-        zero = spread4(0.0)
-        squares = totals(error * error, naive_error * naive_error, zero, zero)
-        size, count = lane(squares, 0), self.recent.count + 1
-        if not size <= min(self.anomaly, _LEVEL_CLIP) * self.level:
-            if size > self.anomaly * self.level and count > _ANOMALY_WARM_UP:
-                self.anomaly = size / max(self.level, 1e-12 * size)
-                self.anomaly_index = max(
-                    int(self.numbers[i]) - 1 if self.is_timed else tile.samples + i - self.late, 0
-                )
-            if not size <= _LEVEL_CLIP * self.level:
-                self.check(size, i, squares)
-                if count > _ANOMALY_WARM_UP:  # One spike must not deafen the score to the next.
-                    size = _LEVEL_CLIP * self.level + 1e-13 * size
-        if count >= _LEVEL_MEMORY:
-            self.level = fma(self.level, 1 - 1 / _LEVEL_MEMORY, size / _LEVEL_MEMORY)
-        else:
-            self.level += (size - self.level) / count
-        if count & (BLOCK - 1) == 0:
-            self.level += TINY
-            self.check(self.level, i, squares)
-        self.recent.add(squares)
+    def pass_over(self, i: int) -> None:
+        self.scored[i] = 0.0
+        self.seen += self.known[i] > 0.0 or self.seen > 0
+        if not within(self.estimates[i], 1e140):
+            raise RunawayError
 
-    def check(self, error: float, i: int, squares: Vector) -> None:
+    def surprised(self, tile: Tile, i: int, size: float, level: float, sums: Vector, is_warm: bool) -> float:
+        """Note a large squared error. Returns what it counts as: one spike must not deafen the score to the next."""
+        if size > self.anomaly * level and is_warm:
+            self.anomaly = size / max(level, 1e-12 * size)
+            self.anomaly_index = max(int(self.numbers[i]) - 1 if self.is_timed else tile.samples + i - self.late, 0)
+        if size <= _LEVEL_CLIP * level:
+            return size
+        self.check(size, i, sums)
+        return _LEVEL_CLIP * level + 1e-13 * size if is_warm else size
+
+    def check(self, error: float, i: int, sums: Vector) -> None:
         """Called only now and then: the baseline's errors tell what the target did in between."""
-        self.peak = max(self.peak, power(self.targets[i]) + lane(self.recent.in_hand + squares, 1))
+        self.peak = max(self.peak, power(self.targets[i]) + lane(sums, 1))
         if not error < 1e290 or error > self.runaway * (self.peak + TINY):
             raise RunawayError
 
