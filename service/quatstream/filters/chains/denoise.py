@@ -137,16 +137,23 @@ def _smoothed(chain: Chain, screen: Screened, shrink: Shrunk) -> tuple[Samples, 
         return chain.add(calming).output, shrink.passed
     if not wait:
         return shrink.cleaned, shrink.passed
+    splines = window_of(wait)
+    columns = {
+        "samples": screen.tamed,
+        "kinds": screen.kinds,
+        "outliers": screen.outliers,
+        "wild_shares": screen.wild_shares,
+        "cleaned": shrink.cleaned,
+        "passed": shrink.passed,
+        "noise": shrink.noise,
+    }
     lookahead = Lookahead(
-        samples=screen.tamed.ago(wait),
-        kinds=screen.kinds.ago(wait).with_past(1),
-        outliers=screen.outliers.ago(wait),
-        cleaned=shrink.cleaned.ago(wait),
-        passed=shrink.passed.ago(wait),
-        noise=shrink.noise.ago(wait),
-        wild_shares=screen.wild_shares.ago(wait),
+        **{
+            name: given.ago(wait + 1 - splines.rows).with_past(splines.rows)
+            for name, given in columns.items()
+        },
         smoothness=config.smoothness,
         width=config.width,
-        splines=window_of(wait),
+        splines=splines,
     )
     return chain.add(lookahead).output, lookahead.output_passed

@@ -51,7 +51,7 @@ def window_of(lookahead: int) -> Splines:
 
 
 class Lookahead(Stage):
-    """Each column that it is given is `lookahead` samples late, and is read up to a window ahead."""
+    """Item i of each column that it is given is the newest in a window, whose oldest is the one to answer for."""
 
     samples: Samples
     """As tamed."""
@@ -87,12 +87,13 @@ class Lookahead(Stage):
         phase = tile.start % self.splines.step
         for i in range(tile.count):
             if phase == 0:
-                self.make_ready(i)
+                self.make_ready(i + 1 - self.splines.rows)
             self.output[i], self.output_passed[i] = self.ready[phase], self.ready_passed[phase]
             phase = phase + 1 if phase + 1 < self.splines.step else 0
 
     @apart
     def make_ready(self, i: int) -> None:
+        """For the window that starts at item i."""
         self.gather(i)
         precision = 1.0 / (self.noise[i + self.splines.rows - 1] * self.smoothness**2 + TINY)
         for k in range(_CANDIDATES):

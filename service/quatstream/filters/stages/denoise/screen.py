@@ -82,17 +82,24 @@ class Screen(Screened):
                 if smoothers.count:
                     near = wild.level if wild.share > IN_CHARGE else smoothers.level
                     sample = tamed = self.aligner.aligned(sample, near)
-                    if kind != REPEATED:
-                        stretch = (self.gap - gate.withheld + 1.0) / (self.usual_gap + 1.0)
-                        kind = gate.judge(sample, smoothers.level, stretch, smoothers.count)
-                        if gate.withholds:
-                            calm = kind == ORDINARY and gate.size <= SURPRISE
-                            tamed = wild.follow(sample, smoothers.level, calm, gate.spread.quantum)
+                if smoothers.count and kind != REPEATED:
+                    kind = self.judge(sample)
+                    tamed = self.tame(sample, kind)
             self.lessons[i] = self.follow(sample, kind)
             self.samples[i], self.kinds[i], self.outliers[i] = sample, kind, gate.outliers
             self.levels[i], self.rates[i] = smoothers.level, smoothers.rate
             self.tamed[i], self.wild_outputs[i] = tamed, wild.output
             self.wild_shares[i], self.wild_scales[i] = wild.share, wild.scale
+
+    def judge(self, sample: Vector) -> float:
+        stretch = (self.gap - self.gate.withheld + 1.0) / (self.usual_gap + 1.0)
+        return self.gate.judge(sample, self.smoothers.level, stretch, self.smoothers.count)
+
+    def tame(self, sample: Vector, kind: float) -> Vector:
+        if not self.gate.withholds:
+            return sample
+        calm = kind == ORDINARY and self.gate.size <= SURPRISE
+        return self.wild.follow(sample, self.smoothers.level, calm, self.gate.spread.quantum)
 
     def follow(self, sample: Vector, kind: float) -> float:
         """Returns what the predictor is to make of the row."""
