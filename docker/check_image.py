@@ -1,6 +1,10 @@
 """Build docker/Dockerfile, stream through the result, restart it, and find the session again.
 
 Run it with the Python that has quatstream installed: .venv/bin/python docker/check_image.py
+
+With no Docker engine it needs root, buildah and debootstrap on Debian, and makes a base image from apt's mirror.
+It takes a few minutes, and leaves the images quatstream:check and, with buildah, quatstream-base.
+Only the buildah half has been run.
 """
 
 import contextlib

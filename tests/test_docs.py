@@ -6,43 +6,51 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from PIL import Image
 
 from quatstream import Config
 from quatstream.protocol.errors import STATUS
 from quatstream.server.settings import Settings
 from tests.harness import clean_environment
-from tests.signals import picture, tones
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def blocks(page, language, server):
-    text = (ROOT / page).read_text().replace("http://127.0.0.1:8000", server.url)
-    return re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL)
+def blocks(page, language):
+    """Whole programs are fenced as `python`, and fragments as `py`."""
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/guide.md"])
+def python(*arguments, folder):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, cwd=folder, env=clean_environment(), capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
 def test_the_python_examples_run(page, server, tmp_path):
-    examples = blocks(page, "python", server)
-    assert examples
-    for code in examples:
-        done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    for code in blocks(page, "python"):
+        done = python("-c", code.replace("http://127.0.0.1:8000", server.url), folder=tmp_path)
         assert done.returncode == 0, done.stderr
 
 
-def test_the_readmes_commands_run(server, tmp_path):
-    np.savetxt(tmp_path / "imu.csv", tones(1000), delimiter=",", header="x,y,z", comments="")
-    Image.fromarray(picture(40, 60).astype(np.uint8)).save(tmp_path / "photo.png")
-    lines = re.findall(r"^quatstream (?!serve).*", "".join(blocks("README.md", "sh", server)), re.MULTILINE)
-    assert len(lines) >= 3
+def test_the_readmes_commands_run_in_an_empty_folder(tmp_path):
+    lines = re.findall(r"^quatstream .*", "".join(blocks(ROOT / "README.md", "sh")), re.MULTILINE)
     for line in lines:
-        command = [sys.executable, "-m", *shlex.split(line, comments=True)]
-        done = subprocess.run(command, cwd=tmp_path, env=clean_environment(), capture_output=True, text=True)
+        done = python("-m", *shlex.split(line, comments=True), folder=tmp_path)
         assert done.returncode == 0, (line, done.stderr)
+    written = {path.name for path in tmp_path.iterdir()}
+    assert written == {"sample.csv", "sample.clean.csv", "report.html", "ahead.csv"}
+
+
+def test_the_readmes_sample_never_replaces_a_file(tmp_path):
+    (tmp_path / "sample.csv").write_text("mine")
+    done = python("-m", "quatstream", "demo", "--save", "sample.csv", folder=tmp_path)
+    assert done.returncode == 1
+    assert "sample.csv is there already" in done.stderr
+    assert (tmp_path / "sample.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,4 +1,9 @@
-"""How a gradient algorithm meets a covariance: its modes, its step bounds, and a step to recommend."""
+"""How a gradient algorithm meets a covariance: its modes, its step bounds, and a step to recommend.
+
+Why h = 0 gives the least eigenvalue spread whenever C_ext has full rank: an eigenvector of C_ext stays one when its
+quaternions are multiplied from the right by i, j or k, and over those four vectors G_ext^-1 averages to a constant.
+So the largest eigenvalue of G_ext C_ext is at least that of C_ext over this constant, and the smallest at most.
+"""
 
 import math
 
