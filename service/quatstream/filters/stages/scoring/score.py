@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.algebra import TINY, fill, leading_ones
 from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import column, state
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.filters.kernels.vectors import Vector, fma, lane, power, spread4, totals, within
 from quatstream.filters.stages.scoring.baselines import Baseline
-from quatstream.filters.stages.scoring.recent import BLOCK, Recent
+from quatstream.filters.stages.scoring.recent import BLOCK, BLOCKS, Recent
 
 RUNAWAY = 1e10
 """An error with this many times the target's largest energy so far is divergence."""
@@ -60,22 +60,35 @@ class Score(Stage):
         return self.numbers is not None
 
     def run(self, tile: Tile) -> None:
-        """What changes at every sample is held in locals: through memory, each would wait for the one before."""
         if tile.is_first:
             self.anomaly, self.anomaly_index = 0.0, tile.samples
+        if self.recent.count >= BLOCK * BLOCKS and leading_ones(self.known[0 : tile.count]) == tile.count:
+            fill(self.scored[0 : tile.count], 1.0)
+            self.score(tile, True)
+        else:
+            self.score(tile, False)
+        self.recent.summarise()
+
+    def score(self, tile: Tile, usual: bool) -> None:
+        """`usual` promises that the start is over and no sample is missing, so that the compiler drops those tests.
+
+        What changes at every sample is held in locals: through memory, each would wait for the one before.
+        """
         recent, scored, zero = self.recent, self.scored, spread4(0.0)
         level, count, sums = self.level, recent.count, recent.in_hand
         for i in range(tile.count):
-            known, target = self.known[i] > 0.0, self.targets[i]
+            known, target = usual or self.known[i] > 0.0, self.targets[i]
             error, naive_error = target - self.estimates[i], target - self.baseline.answer(i, target, known)
-            if not known or self.seen < self.warm_up:
+            if not usual and (not known or self.seen < self.warm_up):
                 self.pass_over(i)
                 continue
             squares = totals(error * error, naive_error * naive_error, zero, zero)
-            size, count, sums, scored[i] = lane(squares, 0), count + 1, sums + squares, 1.0
+            size, count, sums = lane(squares, 0), count + 1, sums + squares
+            if not usual:
+                scored[i] = 1.0
             if not size <= min(self.anomaly, _LEVEL_CLIP) * level:
                 size = self.surprised(tile, i, size, level, sums, count > _ANOMALY_WARM_UP)
-            if count >= _LEVEL_MEMORY:
+            if usual or count >= _LEVEL_MEMORY:
                 level = fma(level, 1 - 1 / _LEVEL_MEMORY, size / _LEVEL_MEMORY)
             else:
                 level += (size - level) / count
@@ -85,7 +98,6 @@ class Score(Stage):
                 recent.close_block(count, sums)
                 sums = zero
         self.level, recent.count, recent.in_hand = level, count, sums
-        recent.summarise()
 
     def pass_over(self, i: int) -> None:
         self.scored[i] = 0.0
