@@ -80,7 +80,7 @@ def learner(chain: Chain) -> Learner:
     """For a signal that is forecast from its own past."""
     config = chain.config
     if not config.is_auto:
-        return _fixed(chain)
+        return fixed(chain)
     step = _auto_step(chain)
     waits = config.mode == "predict" and config.image_width is None
     steady = _steady(chain, step)
@@ -92,7 +92,7 @@ def learner(chain: Chain) -> Learner:
 
 def model(chain: Chain) -> Model:
     """For two signals."""
-    return _proven(chain) if chain.config.is_auto else _fixed(chain)
+    return _proven(chain) if chain.config.is_auto else fixed(chain)
 
 
 def _truth(chain: Chain) -> Array | None:
@@ -100,7 +100,7 @@ def _truth(chain: Chain) -> Array | None:
     return None if weights is None else import_weights(chain.config, np.array(weights))
 
 
-def _fixed(chain: Chain) -> Fixed:
+def fixed(chain: Chain) -> Fixed:
     rule = chain.weighted = configured(_rule_class(chain), chain, step=chain.config.step_size).named("rule")
     return configured(Fixed, chain, rule=rule, repeats=_repeats(chain), truth=_truth(chain))
 

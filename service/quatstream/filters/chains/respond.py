@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from quatstream.filters.chains.chain import Answers, Chain, Signal
-from quatstream.filters.chains.learning import configured, model, plain_stretch
+from quatstream.filters.chains.learning import configured, fixed, model, plain_stretch
 from quatstream.filters.kernels.spans import Rows, Values
 from quatstream.filters.stages.delay.align import LONGEST_LEAD, Align, threshold, transform_size
 from quatstream.filters.stages.delay.correlation import Correlation
@@ -65,7 +65,7 @@ def _response(chain: Chain, source: _Input, signal: Signal) -> PlainResponse | R
     if not config.is_auto and config.level == "remove":
         if (stretch := plain_stretch(chain)) is not None:
             return PlainResponse(**given, stretch=stretch)
-        return RawResponse(**given, regressor=configured(Raw, chain), learner=model(chain))
+        return RawResponse(**given, regressor=configured(Raw, chain), learner=fixed(chain))
     return CentredResponse(
         **given,
         inputs_known=source.known,

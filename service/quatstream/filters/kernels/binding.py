@@ -55,7 +55,7 @@ class StageType(types.Type):  # type: ignore[misc]
         return dict(self.parts or ()).get(field.name) or type_of(field.kind)
 
     def dispatches(self, name: str) -> bool:
-        return self.parts is None and name in self.cls.fields
+        return self.parts is None and name in self.cls.fields and not hasattr(self.cls, "__final__")
 
 
 def type_of(annotation: Any) -> Any:

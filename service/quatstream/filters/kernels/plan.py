@@ -114,8 +114,11 @@ class Records:
         if isinstance(top, Stage) and top.specialised and (exact := self.specialised_type) in usual:
             self._put(top, top.fields["run"].slot, address(exact, "run"))
         else:
+            merged = [
+                inner for part in self._starts for f, inner in parts_of(part) if hasattr(f.kind, "__final__")
+            ]
             for part in self._starts:
                 for name, field in part.fields.items():
-                    if field.role is Role.METHOD:
+                    if field.role is Role.METHOD and part not in merged:
                         self._put(part, field.slot, method_address(type(part), name))
         return np.array(self._numbers, np.int64).view(np.float64)

@@ -13,7 +13,9 @@
 
 A field that is annotated with another stage's class is a part. A property with a numeric annotation is worked
 out once, in Python, and is a setting like the others. A call to an abstract method reaches the subclass at
-hand, which is compiled on its own. Numba takes no keyword arguments or `:=` in such code.
+hand, which is compiled on its own; that of a `@final` class is merged in.
+
+Numba takes no keyword arguments or `:=` in such code.
 """
 
 import re
@@ -145,7 +147,8 @@ class Declared(ABC):  # noqa: B024
             field = Field(
                 Role.INPUT if kind in SPANS else Role.PART if issubclass(kind, Declared) else Role.SETTING
             )
-        field = replace(field, name=name, kind=kind, owner=cls, slot=SLOTS * len(cls.fields))
+        slot = cls.fields[name].slot if name in cls.fields else SLOTS * len(cls.fields)
+        field = replace(field, name=name, kind=kind, owner=cls, slot=slot)
         if field.role is Role.STATE and not callable(field.length) and not callable(field.width):
             size = (field.length or 1) * field.pitch(None)
             boundary = 1 if size == 1 else 4 if size == 4 else 8

@@ -6,6 +6,8 @@ X and D hold the last `projection_order` regressors and targets as rows. Rows of
 have not come yet, and change nothing.
 """
 
+from typing import final
+
 from quatstream.filters.kernels.algebra import SILENCE, dot, fill
 from quatstream.filters.kernels.matrices import solve
 from quatstream.filters.kernels.spans import Rows, Samples, Values, flat, load4, move, store
@@ -17,6 +19,7 @@ _RIDGE = 0.01
 """With no `regularization`, it is this share of a row's mean energy, so that units do not matter."""
 
 
+@final
 class Projection(RealRule):
     projection_order: int
     regularization: float

@@ -7,6 +7,7 @@ from quatstream.filters.kernels.spans import Rows, Samples, Values
 from quatstream.filters.kernels.stage import column, scratch
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.filters.kernels.vectors import Vector, spread4
+from quatstream.filters.stages.learners.fixed import Fixed
 from quatstream.filters.stages.learners.learner import Model
 from quatstream.filters.stages.regressors.centred import Centred
 from quatstream.filters.stages.regressors.regressor import Raw
@@ -38,6 +39,7 @@ class RawResponse(_Response):
     """On the samples as they are."""
 
     regressor: Raw
+    learner: Fixed
 
     def run(self, tile: Tile) -> None:
         for i in range(tile.count):

@@ -23,28 +23,34 @@ class _Writer(Stage):
     """Whether the output is the target less `outputs`, and so is missing when that is."""
 
     def put(
-        self, tile: Tile, row: int, known: bool, target: Vector, estimate: Vector, output: Vector
+        self, tile: Tile, row: int, lanes: int, known: bool, target: Vector, estimate: Vector, output: Vector
     ) -> None:
         target = target if known else spread4(math.nan)
         error, output = target - estimate, target - output if self.subtracts else output
         if self.scalar_first:
             estimate, error, output = to_wxyz(estimate), to_wxyz(error), to_wxyz(output)
-        write(tile.estimates[row], estimate, self.width)
-        write(tile.errors[row], error, self.width)
-        write(tile.outputs[row], output, self.width)
+        write(tile.estimates[row], estimate, lanes)
+        write(tile.errors[row], error, lanes)
+        write(tile.outputs[row], output, lanes)
 
     def blank_start(self, tile: Tile) -> None:
         nothing = spread4(math.nan)
         for row in range(min(self.lookahead - tile.samples, tile.taken)):
-            self.put(tile, row, False, nothing, nothing, nothing)
+            self.put(tile, row, self.width, False, nothing, nothing, nothing)
 
 
 class Output(_Writer):
     specialised = True
 
     def run(self, tile: Tile) -> None:
-        for i in range(tile.count):
-            self.put(tile, i, self.known[i] > 0.0, self.targets[i], self.estimates[i], self.outputs[i])
+        """Whole vectors are quicker to write, where what runs on past a row falls in later rows of this tile."""
+        whole = max(tile.count - 3, 0) if len(tile.outputs[0]) == self.width else 0
+        for i in range(whole):
+            self.put(tile, i, 4, self.known[i] > 0.0, self.targets[i], self.estimates[i], self.outputs[i])
+        for i in range(whole, tile.count):
+            self.put(
+                tile, i, self.width, self.known[i] > 0.0, self.targets[i], self.estimates[i], self.outputs[i]
+            )
         self.blank_start(tile)
 
 
@@ -71,5 +77,5 @@ class TimedOutput(_Writer):
             row = int(self.rows[i])
             if row >= 0:
                 k = (tile.samples + row - self.lookahead) % len(known)
-                self.put(tile, row, known[k] > 0.0, targets[k], estimates[k], outputs[k])
+                self.put(tile, row, self.width, known[k] > 0.0, targets[k], estimates[k], outputs[k])
         self.blank_start(tile)

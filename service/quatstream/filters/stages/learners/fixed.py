@@ -1,5 +1,7 @@
 """A numeric step: one rule, exactly as its equation stands."""
 
+from typing import final
+
 from quatstream.filters.kernels.algebra import SILENCE, dot, scale
 from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import scratch
@@ -8,6 +10,7 @@ from quatstream.filters.rules.rule import Rule
 from quatstream.filters.stages.learners.learner import STEADY, Model
 
 
+@final
 class Fixed(Model):
     rule: Rule
     normalized: bool

@@ -1,5 +1,7 @@
 """The input less its running mean, anchored on the target's: offsets such as gravity then teach nothing."""
 
+from typing import final
+
 from quatstream.filters.kernels.algebra import TINY, add_scaled, subtract
 from quatstream.filters.kernels.compiler import apart
 from quatstream.filters.kernels.spans import Rows, Values, load4, move
@@ -33,6 +35,7 @@ class Offset(Part):
         return bool(power(self.mean) < share * total(self.powers))
 
 
+@final
 class Centred(Regressor):
     taps: int
     depth: int

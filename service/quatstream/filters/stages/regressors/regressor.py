@@ -5,6 +5,7 @@ the old end to whole vectors.
 """
 
 from abc import abstractmethod
+from typing import final
 
 from quatstream.filters.kernels.algebra import assign, padding_mask
 from quatstream.filters.kernels.spans import Rows, Values, flat, load8, store
@@ -32,6 +33,7 @@ class Regressor(Part):
             store(self.x, load8(self.x) * padding_mask(self.pad))
 
 
+@final
 class Raw(Regressor):
     """The samples as they are, with no anchor."""
 

@@ -33,7 +33,7 @@ class RunningMean(Baseline):
     def answer(self, i: int, sample: Vector, known: bool) -> Vector:
         mean = self.mean
         if known and self.count >= _MEAN_MEMORY:
-            self.mean = fma(sample - mean, 1 / _MEAN_MEMORY, mean)
+            self.mean = fma(mean, 1 - 1 / _MEAN_MEMORY, sample * (1 / _MEAN_MEMORY))
         elif known:
             self.count += 1
             self.mean = fma(sample - mean, 1.0 / self.count, mean)

@@ -109,7 +109,9 @@ class Score(Stage):
         """Note a large squared error. Returns what it counts as: one spike must not deafen the score to the next."""
         if size > self.anomaly * level and is_warm:
             self.anomaly = size / max(level, 1e-12 * size)
-            self.anomaly_index = max(int(self.numbers[i]) - 1 if self.is_timed else tile.samples + i - self.late, 0)
+            self.anomaly_index = max(
+                int(self.numbers[i]) - 1 if self.is_timed else tile.samples + i - self.late, 0
+            )
         if size <= _LEVEL_CLIP * level:
             return size
         self.check(size, i, sums)
