@@ -180,6 +180,12 @@ def test_the_baseline_of_two_signals_is_the_running_mean():
     assert f.metrics["baseline_mse"] == pytest.approx(np.sum((d[1:] - means) ** 2, axis=1).mean())
 
 
+def test_the_faintest_signal_after_silence_overflows_no_score():
+    f = Filter(signal="vector")
+    f.process(np.vstack([np.zeros((40, 3)), 1e-160 * noise(40)]))
+    assert np.isfinite(f.metrics["anomaly_score"])
+
+
 def test_the_anomaly_score_points_at_a_glitch():
     x, f = tones(3000), Filter(signal="vector")
     x[2345] += 0.5

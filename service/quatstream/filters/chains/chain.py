@@ -1,7 +1,7 @@
 """A chain of stages in the making, with the ends that every mode has: reading the rows, and answering."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from quatstream.filters.config import Config
 from quatstream.filters.kernels.spans import Rows, Samples, Values
@@ -12,7 +12,7 @@ from quatstream.filters.stages.ends.angles import Rewrap, Unwrap
 from quatstream.filters.stages.ends.colours import Clip
 from quatstream.filters.stages.ends.intake import InputIntake, Intake
 from quatstream.filters.stages.ends.orientations import AlignSigns, Normalise
-from quatstream.filters.stages.ends.output import Output, TimedOutput
+from quatstream.filters.stages.ends.output import Output, TimedOutput, Writer
 from quatstream.filters.stages.scoring.baselines import Baseline
 from quatstream.filters.stages.scoring.extras import AngleError, ExcessError
 from quatstream.filters.stages.scoring.recent import Recent
@@ -108,29 +108,8 @@ class Chain:
 
     def answer(self, answers: Answers) -> Values:
         """Score the answers and write them out. Returns the column that says which samples were scored."""
-        config, (targets, known) = self.config, answers.signal
-        estimates, outputs = answers.estimates, answers.outputs
-        if self.kind == "orientation":
-            estimates = self.add(Normalise(source=estimates).named("unit_estimates")).answers
-            outputs = self.add(Normalise(source=outputs).named("unit_outputs")).answers
-        if self.kind == "rgb" and config.is_auto:
-            estimates = self.add(Clip(source=estimates).named("clipped_estimates")).answers
-        if self.kind == "rgb" and (config.is_auto or config.mode == "denoise"):
-            outputs = self.add(Clip(source=outputs).named("clipped_outputs")).answers
-        scored = self._score(answers._replace(estimates=estimates))
-        if self.kind in TURNS:
-            targets = self._intake.samples.ago(config.lookahead)
-            estimates, outputs = (
-                self.add(
-                    Rewrap(source=source, sent=targets, known=known, turn=TURNS[self.kind]).named(name)
-                ).answers
-                for source, name in ((estimates, "wrapped_estimates"), (outputs, "wrapped_outputs"))
-            )
-        self._write(answers._replace(signal=Signal(targets, known), estimates=estimates, outputs=outputs))
-        return scored
-
-    def _score(self, answers: Answers) -> Values:
-        config, (targets, known) = self.config, answers.signal
+        config, answers = self.config, self._in_range(answers)
+        targets, known = answers.signal
         score = Score(
             targets=targets,
             known=known,
@@ -140,6 +119,7 @@ class Chain:
             warm_up=answers.warm_up,
             runaway=RUNAWAY if config.can_diverge else math.inf,
             baseline=answers.baseline,
+            writer=self._writer(answers),
             recent=Recent().named("errors"),
         )
         scored = self.add(score).scored
@@ -150,22 +130,34 @@ class Chain:
             self.add(ExcessError(excess=answers.excess, scored=scored, recent=Recent().named("excesses")))
         return scored
 
-    def _write(self, answers: Answers) -> None:
-        fields = {
-            "targets": answers.signal.samples,
-            "known": answers.signal.known,
-            "estimates": answers.estimates,
-            "outputs": answers.outputs,
+    def _in_range(self, answers: Answers) -> Answers:
+        """An orientation has unit norm, and a pixel stays from 0 to 255, except in the paper's own equations."""
+        config, estimates, outputs = self.config, answers.estimates, answers.outputs
+        if self.kind == "orientation":
+            estimates = self.add(Normalise(source=estimates).named("unit_estimates")).answers
+            outputs = self.add(Normalise(source=outputs).named("unit_outputs")).answers
+        if self.kind == "rgb" and config.is_auto:
+            estimates = self.add(Clip(source=estimates).named("clipped_estimates")).answers
+        if self.kind == "rgb" and (config.is_auto or config.mode == "denoise"):
+            outputs = self.add(Clip(source=outputs).named("clipped_outputs")).answers
+        return answers._replace(estimates=estimates, outputs=outputs)
+
+    def _writer(self, answers: Answers) -> Writer:
+        config, (targets, known) = self.config, answers.signal
+        columns = {"estimates": answers.estimates, "outputs": answers.outputs}
+        if self.kind in TURNS:
+            targets = self._intake.samples.ago(config.lookahead)
+            for name, source in columns.items():
+                rewrap = Rewrap(source=source, sent=targets, known=known, turn=TURNS[self.kind])
+                columns[name] = self.add(rewrap.named(f"wrapped_{name}")).answers
+        fields: dict[str, Any] = columns | {
+            "targets": targets,
             "subtracts": answers.subtracts,
-            "width": self.config.width,
+            "needs_target": config.mode == "cancel",
+            "width": config.width,
             "scalar_first": self._intake.scalar_first,
-            "lookahead": self.config.lookahead,
+            "lookahead": config.lookahead,
         }
         if self.clock is None:
-            self.add(Output(**fields))
-        else:
-            self.add(
-                TimedOutput(
-                    **fields, rows=self.clock.rows, numbers=self.clock.numbers.ago(self.config.lookahead)
-                )
-            )
+            return Output(**fields)
+        return TimedOutput(**fields, rows=self.clock.rows, numbers=self.clock.numbers.ago(config.lookahead))

@@ -11,7 +11,7 @@ from quatstream.filters.stages.delay.spectrum import Spectrum
 from quatstream.filters.stages.plain import PlainResponse
 from quatstream.filters.stages.regressors.centred import Centred, Offset
 from quatstream.filters.stages.regressors.regressor import Raw
-from quatstream.filters.stages.response import BlankMissing, CentredResponse, RawResponse
+from quatstream.filters.stages.response import CentredResponse, RawResponse
 from quatstream.filters.stages.scoring.baselines import RunningMean
 
 
@@ -29,7 +29,6 @@ def respond(chain: Chain) -> None:
     answers = Answers(signal, stage.estimates, stage.estimates, RunningMean(), getattr(stage, "excess", None))
     if isinstance(stage, CentredResponse) and stage.keeps_level:
         chain.answer(answers._replace(outputs=stage.cleaned))
-        chain.add(BlankMissing(width=config.width))
     else:
         chain.answer(answers._replace(subtracts=config.mode == "cancel"))
 

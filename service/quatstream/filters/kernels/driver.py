@@ -150,7 +150,7 @@ def working_memory(size: int) -> Array:
     return np.full(size + 8, np.nan) if CHECKED else np.empty(max(size, SPARE_SIZE) + 8)
 
 
-SPARE_SIZE = 0 if CHECKED else 1 << 15
+SPARE_SIZE = 0 if CHECKED else 1 << 16
 spare_memory: list[Array] = []
 """Working memory of SPARE_SIZE that no call is using. The same stays in cache, whichever filter runs next."""
 

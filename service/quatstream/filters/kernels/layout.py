@@ -15,7 +15,7 @@ from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.filters.kernels.views import Place, view_class
 from quatstream.protocol.rows import Array
 
-_TILE_ITEMS = 256
+_TILE_ITEMS = 512
 _TILE_VALUES = 4096
 """In the widest column, unless more items are needed."""
 _SPAN_SIZE = 8

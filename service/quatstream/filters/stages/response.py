@@ -1,8 +1,5 @@
 """Models how one signal drives another: answer from the input, then learn from the desired sample."""
 
-import math
-
-from quatstream.filters.kernels.algebra import write
 from quatstream.filters.kernels.spans import Rows, Samples, Values
 from quatstream.filters.kernels.stage import column, scratch
 from quatstream.filters.kernels.tile import Stage, Tile
@@ -81,14 +78,3 @@ class CentredResponse(_Response):
                 self.cleaned[i] = target - (answer + steady_part)
             if self.known[i] and learner.adapt:
                 regressor.follow(target, target - mean - answer, weight, learner.status())
-
-
-class BlankMissing(Stage):
-    """A missing sample cannot be cleaned. This follows the stage that writes the rows."""
-
-    width: int
-
-    def run(self, tile: Tile) -> None:
-        for row in range(tile.taken):
-            if math.isnan(tile.errors[row][0]):
-                write(tile.outputs[row], spread4(math.nan), self.width)

@@ -8,6 +8,7 @@ from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import column, state
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.filters.kernels.vectors import Vector, fma, lane, power, spread4, totals, within
+from quatstream.filters.stages.ends.output import Writer
 from quatstream.filters.stages.scoring.baselines import Baseline
 from quatstream.filters.stages.scoring.recent import BLOCK, BLOCKS, Recent
 
@@ -45,6 +46,8 @@ class Score(Stage):
     runaway: float
     """RUNAWAY, or infinite for a filter that cannot diverge."""
     baseline: Baseline
+    writer: Writer
+    """It runs in this stage's loop, where its stores cost next to nothing."""
     recent: Recent
     """Of the squared error, and the baseline's."""
     scored: Values = column()
@@ -79,6 +82,7 @@ class Score(Stage):
         for i in range(tile.count):
             known, target = usual or self.known[i] > 0.0, self.targets[i]
             error, naive_error = target - self.estimates[i], target - self.baseline.answer(i, target, known)
+            self.writer.write(tile, i, known)
             if not usual and (not known or self.seen < self.warm_up):
                 self.pass_over(i)
                 continue
@@ -108,7 +112,7 @@ class Score(Stage):
     def surprised(self, tile: Tile, i: int, size: float, level: float, sums: Vector, is_warm: bool) -> float:
         """Note a large squared error. Returns what it counts as: one spike must not deafen the score to the next."""
         if size > self.anomaly * level and is_warm:
-            self.anomaly = size / max(level, 1e-12 * size)
+            self.anomaly = size / max(level, 1e-12 * size, TINY)
             self.anomaly_index = max(
                 int(self.numbers[i]) - 1 if self.is_timed else tile.samples + i - self.late, 0
             )
