@@ -7,7 +7,7 @@ import numpy as np
 
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Changes, Config
-from quatstream.filters.journal import FEW_ROWS, LARGE_STATE, Journal
+from quatstream.filters.journal import FEW_ROWS, LARGE_STATE, MOST_CALLS, Journal, kept
 from quatstream.filters.kernels import driver
 from quatstream.filters.kernels.driver import SPARE_SIZE, spare_memory, working_memory
 from quatstream.filters.metrics import read_metrics
@@ -39,7 +39,7 @@ class Filter:
     """
 
     # The state array is replaced and not written to, which makes refusals and copies free; but see `journal`.
-    __slots__ = ("_config", "_format", "_journal", "_kernel", "_plan", "_program", "_state")
+    __slots__ = ("_config", "_format", "_is_journalled", "_journal", "_kernel", "_plan", "_program", "_state")
     _state: Array
     _journal: Journal | None
 
@@ -54,6 +54,7 @@ class Filter:
     def _configure(self, config: Config, program: Program) -> None:
         self._plan, self._kernel, self._journal = program.plan, driver.load(), None
         self._config, self._format, self._program = config, config.row_format, program
+        self._is_journalled = config.is_auto and program.state_size >= LARGE_STATE
 
     def process(self, input: Any, desired: Any = None, t: Any = None) -> Result:
         """Filter some samples, one row each, at the times `t` if there is a `time_unit`.
@@ -62,7 +63,7 @@ class Filter:
         """
         inputs, targets = self._format.arrays(input, desired)
         times = NO_TIMES if t is None else self._times(t, len(inputs))
-        if self._program.state_size >= LARGE_STATE and len(inputs) <= FEW_ROWS:
+        if self._is_journalled and len(inputs) <= FEW_ROWS:
             rows = self._advance_in_place(inputs, targets, times)
         else:
             rows = self._advance(inputs, targets, times)
@@ -103,13 +104,15 @@ class Filter:
         return rows
 
     def _advance_in_place(self, inputs: Array, targets: Array, times: Array) -> Array:
-        journal = self._journal
-        if journal is None or not journal.has_room(self._state):
-            journal = self._journal = Journal(self._state)
-            self._state = journal.state
+        journal, start = self._journal, self._state
+        if journal is None or journal.state is not start or len(journal.calls) >= MOST_CALLS:
+            rows = self._advance(inputs, targets, times)
+            if self._state is not start:
+                self._journal = Journal(start, kept(inputs, targets, times), self._state)
+            return rows
         try:
-            rows = self._advance(inputs, targets, times, in_place=True)
-            journal.note(inputs, targets, times)
+            rows = self._advance(inputs, targets, times, True)
+            journal.calls.append(kept(inputs, targets, times))
         except BaseException:
             self._state, self._journal = journal.start, None
             for call in journal.calls:

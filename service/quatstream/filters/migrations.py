@@ -104,6 +104,7 @@ def _windows(old: dict[str, Any]) -> dict[str, Any]:
     sums = {
         "in_hand": np.array([errors.sum(), naive.sum(), 0, 0]) + extras,
         "blocks": old["blocks"].reshape(-1, 4),
+        "in_blocks": old["blocks"].reshape(-1, 4).sum(axis=0),
         "closed": closed,
         "mean": old["summary"][:4],
         "overall_mean": np.r_[old["summary"][4:6], 0, 0],

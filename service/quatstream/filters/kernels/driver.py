@@ -119,15 +119,17 @@ def _process(
     new_state: Array,
     room: Array,
 ) -> None:
+    """If the two states are one array, it is not searched for numbers that have overflowed."""
     records, old, new = values_of(plan), values_of(old_state), values_of(new_state)
     directory = as_rows(records, len(records) // 3, 3)
     memory = values_of(room) + (-(room.ctypes.data // 8) & 7)  # Whole vectors must not straddle cache lines.
-    total, width = targets.shape
+    (total, width), in_place = targets.shape, new_state.ctypes.data == old_state.ctypes.data
     for part in range(_row(directory, 0)[0]):
         chain, state_at, column = _row(directory, 1 + part)
         items, (state_size, memory_size, _) = _row(directory, chain)[0], _row(directory, chain + 1)
         state = memory + memory_size if total >= _WORTH_ALIGNING else new + state_at
-        move(state, old[state_at : state_at + state_size])
+        if not in_place or total >= _WORTH_ALIGNING:
+            move(state, old[state_at : state_at + state_size])
         tile, done = _tile_at(state, memory, records + _row(directory, chain + 2)[2]), 0
         while done < total:
             tile.is_first, tile.room, tile.taken = done == 0, items, min(items, total - done)
@@ -139,7 +141,7 @@ def _process(
             tile.errors, tile.outputs = tile.estimates + total, tile.estimates + 2 * total
             _run_tile(directory, chain, state, memory, records, tile)
             done += tile.taken
-        if not _is_finite(state, state_size):
+        if not in_place and not _is_finite(state, state_size):
             raise OverflowedError
         if total >= _WORTH_ALIGNING:
             move(new + state_at, state[0:state_size])

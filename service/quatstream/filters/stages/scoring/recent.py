@@ -11,6 +11,8 @@ class Recent(Part):
     count: int = state()
     in_hand: Vector = state()
     blocks: Samples = state(BLOCKS)
+    in_blocks: Vector = state()
+    """Their sum."""
     closed: Vector = state()
     """The sum of every whole block."""
     window: float = state(signed=False)
@@ -28,11 +30,12 @@ class Recent(Part):
     def close_block(self, count: int, sums: Vector) -> None:
         self.blocks[(count // BLOCK - 1) % BLOCKS] = sums
         self.closed += sums
+        in_blocks = spread4(0.0)
+        for k in range(BLOCKS):
+            in_blocks += self.blocks[k]
+        self.in_blocks = in_blocks
 
     def summarise(self) -> None:
-        sums = self.in_hand
-        for k in range(BLOCKS):
-            sums += self.blocks[k]
         self.window = min(self.count, BLOCK * BLOCKS + self.count % BLOCK)
-        self.mean = sums / max(self.window, 1.0)
+        self.mean = (self.in_hand + self.in_blocks) / max(self.window, 1.0)
         self.overall_mean = (self.in_hand + self.closed) / float(max(self.count, 1))
