@@ -1,15 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-bounds lint bench
+.PHONY: run kernels test test-bounds lint bench
 
 run: .venv/.runtime
 	$(BIN)/quatstream serve $(ARGS)
 
-test: .venv/.dev
+# Or every test process would compile the same kernels at once.
+kernels: .venv/.dev
+	$(BIN)/python -c 'from quatstream.filters.program import load_every_kernel; load_every_kernel()'
+
+test: kernels
 	$(BIN)/pytest -n 2 $(ARGS)
 
-test-bounds: .venv/.dev
+test-bounds:
+	NUMBA_BOUNDSCHECK=1 $(MAKE) kernels
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/filters $(ARGS)
 
 lint: .venv/.dev
