@@ -27,7 +27,9 @@ _POLARS = (
 
 
 def python(*arguments, **env):
-    subprocess.run([sys.executable, *arguments], env=os.environ | env, check=True, capture_output=True)
+    """With bytecode kept, as in an installed copy."""
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | env
+    subprocess.run([sys.executable, *arguments], env=env, check=True, capture_output=True)
 
 
 def first_result(folder):

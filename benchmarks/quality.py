@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import padasip
-from scipy import ndimage, signal
 
 from benchmarks import recordings
 from benchmarks.report import print_table
@@ -82,26 +81,6 @@ def prediction(streams, rivals):
     print_table("One step ahead, by algorithm", ["", *ALGORITHMS], rows)
 
 
-def denoising(streams):
-    rng, rows = np.random.default_rng(0), []
-    for name, x in streams.items():
-        level = float(np.sqrt(x.var(axis=0).mean() / 10))
-        noise = level * rng.standard_normal(x.shape)
-        noisy = x + noise
-        smoothed = (
-            signal.lfilter([rate], [1, rate - 1], noisy - noisy[0], axis=0) + noisy[0]
-            for rate in np.geomspace(0.002, 1, 60)
-        )
-        ours = (
-            default_filter(x, mode="denoise", noise_std=std).process(noisy).output for std in (None, level)
-        )
-        rows.append(
-            [name, *(gain_db(noise, y - x) for y in ours), max(gain_db(noise, y - x) for y in smoothed)]
-        )
-    header = ["stream", "level estimated", "level given", "best exponential smoother"]
-    print_table("Denoising at 10 dB SNR: dB less error", header, with_mean(rows))
-
-
 def median_predictor_error(image):
     """JPEG-LS, away from the first row and column."""
     left, upper, corner = image[1:, :-1], image[:-1, 1:], image[:-1, :-1]
@@ -109,29 +88,12 @@ def median_predictor_error(image):
 
 
 def photographs(data):
-    rng, rows = np.random.default_rng(0), []
+    rows = []
     for name in ("coffee", "chelsea"):
         image = recordings.photograph(data, name)
-        noisy = np.clip(np.rint(image + 20 * rng.standard_normal(image.shape)), 0, 255)
-
-        def run(pixels, **fields):
-            result = Filter(signal="rgb", image_width=pixels.shape[1], **fields).process(
-                pixels.reshape(-1, 3)
-            )
-            return np.reshape(result, (3, *pixels.shape))
-
-        cleaned = [run(noisy, mode="denoise", noise_std=std)[2] for std in (None, 20)]
-        cleaned.append(ndimage.median_filter(noisy, size=(3, 3, 1)))
-        predicted = gain_db(median_predictor_error(image), run(image)[1, 1:, 1:])
-        rows.append([name, predicted, *(gain_db(noisy - image, y - image) for y in cleaned)])
-    header = [
-        "photograph",
-        "prediction over JPEG-LS",
-        "PSNR gain, level estimated",
-        "level given",
-        "3x3 median",
-    ]
-    print_table("Photographs, in dB; noise of sigma 20", header, rows)
+        error = Filter(signal="rgb", image_width=image.shape[1]).process(image.reshape(-1, 3)).error
+        rows.append([name, gain_db(median_predictor_error(image), error.reshape(image.shape)[1:, 1:])])
+    print_table("Predicting pixels", ["photograph", "dB over the median predictor of JPEG-LS"], rows)
 
 
 def single_figures(data, streams):
@@ -183,7 +145,6 @@ def main():
     args = parser.parse_args()
     streams = recordings.streams(args.data)
     prediction(streams, rivals=not args.quick)
-    denoising(streams)
     photographs(args.data)
     single_figures(args.data, streams)
     if not args.quick:

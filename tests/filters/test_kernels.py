@@ -83,6 +83,17 @@ def test_only_what_a_filter_uses_is_compiled():
     assert [name for name in ("Projection", "Gradient", "Auto", "Clock", "Shrink") if name in loaded] == []
 
 
+def test_a_warm_start_loads_no_compiler_and_still_refuses_bad_rows():
+    code = (
+        "import sys; from quatstream import Filter; f = Filter(signal='orientation'); f.process([1, 0, 0, 0]);"
+        "print('numba.np.linalg' in sys.modules); f.process([2, 0, 0, 0])"
+    )
+    Filter(signal="orientation")
+    done = python("-c", code)
+    assert done.stdout == "False\n"
+    assert "row 0 has norm 2" in done.stderr
+
+
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(configs())
 def test_a_server_has_loaded_all_that_any_filter_needs(config):

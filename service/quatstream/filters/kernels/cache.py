@@ -85,6 +85,10 @@ def entry_point(function: Callable[..., Any], signature: Any, modules: Iterable[
         dispatcher = numba.njit(cache=folder is not None, **options)(function)
     finally:
         numba.config.CACHE_DIR = previous
+    # Numba's own way to its cache first imports all that it needs to compile, which takes longer than the loading.
+    with contextlib.suppress(Exception):
+        if cached := dispatcher._cache._load_overload(signature, dispatcher.targetctx):
+            return cached
     try:
         with event.install_listener("numba:compile", _Notice()):
             dispatcher.compile(signature)

@@ -6,6 +6,7 @@ chain's rows start, where its state starts, and its first column. A chain's rows
 
 from collections.abc import Callable, Container, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numba import types
@@ -158,9 +159,13 @@ spare_memory: list[Array] = []
 
 
 @cache
-def load() -> Callable[..., None]:
-    """The compiled `_process`, which runs without the GIL. It skips Numba's check of its arguments' types."""
+def _compiled() -> Any:
     flat, table = types.float64[::1], types.float64[:, ::1]
     signature = types.none(flat, flat, table, table, flat, types.float64[:, :, ::1], flat, flat)
-    kernel: Callable[..., None] = entry_point(_process, signature, (), nogil=True).entry_point
+    return entry_point(_process, signature, (), nogil=True)
+
+
+def load() -> Callable[..., None]:
+    """The compiled `_process`, which runs without the GIL. It skips Numba's check of its arguments' types."""
+    kernel: Callable[..., None] = _compiled().entry_point
     return kernel
