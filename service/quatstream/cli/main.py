@@ -3,10 +3,12 @@
 Ctrl-C cannot be answered until `main` runs, so this module imports next to nothing before that.
 """
 
+import atexit
+import gc
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from quatstream.cli.stopping import handling, insisting
@@ -24,9 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Nothing needs tidying yet, and a library that is interrupted as it loads may report that it is broken.
         with handling([signal.SIGINT], lambda number: os._exit(_INTERRUPTED)):
-            from quatstream.cli.commands import choose
-
-            command = choose(arguments)
+            command = _loaded(arguments, own_process=argv is None)
         with insisting():
             status = command()
             print(end="", flush=True)
@@ -37,6 +37,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         status, message = _judge(error)
         lines = f"{name}: {message}".split("\n") if message else []
         return _end(status, [*lines, *getattr(error, "__notes__", [])])
+
+
+def _loaded(arguments: list[str], own_process: bool) -> Callable[[], int]:
+    """What the imports make lasts as long as the process, so looking for garbage among it is wasted time."""
+    from quatstream.cli.commands import choose
+
+    if not own_process:
+        return choose(arguments)
+    gc.disable()
+    command = choose(arguments)
+    gc.freeze()
+    gc.enable()
+    atexit.register(gc.freeze)
+    return command
 
 
 def _judge(error: BaseException) -> tuple[int, str]:

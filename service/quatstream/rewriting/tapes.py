@@ -1,6 +1,7 @@
 """Rows of numbers kept on disk, so that a recording of any length can be gone over many times."""
 
 import os
+import threading
 from collections.abc import Iterator, Sequence
 from typing import IO
 
@@ -10,6 +11,7 @@ from quatstream.protocol.rows import Array
 
 _ROWS_A_BLOCK = 1 << 12
 _ALL_ROWS_UP_TO, _STRETCHES = 20_000, 20
+_FILE_POSITION = threading.Lock()
 
 
 class Tape:
@@ -22,16 +24,19 @@ class Tape:
 
     def append(self, rows: Array) -> None:
         if len(rows):
-            self._pieces.append((self._file.seek(0, os.SEEK_END), len(rows)))
-            self._file.write(rows.T.astype(np.float64, copy=False).tobytes())
+            data = rows.T.astype(np.float64, copy=False).tobytes()
+            with _FILE_POSITION:
+                self._pieces.append((self._file.seek(0, os.SEEK_END), len(rows)))
+                self._file.write(data)
             self.rows += len(rows)
 
     def _piece(self, offset: int, rows: int, columns: Sequence[int]) -> Array:
-        values = np.empty((rows, len(columns)))
-        for at, column in enumerate(columns):
-            self._file.seek(offset + 8 * rows * column)
-            values[:, at] = np.frombuffer(self._file.read(8 * rows))
-        return values
+        values = np.empty((len(columns), rows))
+        with _FILE_POSITION:
+            for at, column in enumerate(columns):
+                self._file.seek(offset + 8 * rows * column)
+                values[at] = np.frombuffer(self._file.read(8 * rows))
+        return values.T  # NumPy works along a narrow table's rows many times faster in this order.
 
     def blocks(self, columns: Sequence[int] | None = None) -> Iterator[Array]:
         waiting, count = [], 0

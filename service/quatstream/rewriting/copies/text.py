@@ -2,13 +2,16 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import copy
+from functools import partial
 from itertools import islice
 from typing import IO
 
 import numpy as np
 
 from quatstream.rewriting.copies.edits import Changes, Edit
+from quatstream.rewriting.threads import in_order
 from quatstream.sources.tables.text.delimited import BULK_BYTES, BULK_LINES, DelimitedTable
 from quatstream.sources.tables.text.lines import COLOUR, MOST_LINES_IN_A_CELL, NOT_UTF_8, TextTable
 
@@ -45,7 +48,8 @@ class _Copier:
         is_large = table.text.incoming.status.st_size >= BULK_BYTES
         self._bulk_width = layout.width if layout and is_large and not layout.split.decorated else 0
 
-    def pieces(self) -> Iterator[str]:
+    def pieces(self) -> Iterator[str | Callable[[], str]]:
+        """Text, or a function that makes it and may run in any thread."""
         for edit in self._changes.edits:
             yield from self._until(int(edit.places[0]))
             count = len(edit.places)
@@ -54,11 +58,11 @@ class _Copier:
                 continue
             lines = list(islice(self._lines, count))
             self._judge_alignment(lines)
-            if bulk := self._in_bulk(lines, edit):
-                self._next += count
-                yield bulk
+            if not self._bulk_width or self._aligned or count < BULK_LINES or lines[-1].count('"') % 2:
+                yield "".join(self._one_by_one(edit, iter(lines)))
             else:
-                yield from self._one_by_one(edit, iter(lines))
+                yield partial(copy(self)._in_bulk, lines, edit)  # The copy keeps its own count of lines.
+                self._next += count
         yield from self._lines
 
     def _until(self, place: int) -> Iterator[str]:
@@ -70,12 +74,11 @@ class _Copier:
             first = lines[:100]
             self._aligned = len(set(map(len, first[1:-1]))) == 1 and all("  " in line for line in first)
 
-    def _in_bulk(self, lines: list[str], edit: Edit) -> str | None:
-        if not self._bulk_width or self._aligned or len(lines) < BULK_LINES:
-            return None
+    def _in_bulk(self, lines: list[str], edit: Edit) -> str:
         from quatstream.rewriting.copies.bulk import edited
 
-        return edited(lines, self._separator, self._bulk_width, self._changes, edit)
+        text = edited(lines, self._separator, self._bulk_width, self._changes, edit)
+        return text or "".join(self._one_by_one(edit, iter(lines)))
 
     def _one_by_one(self, edit: Edit, taken: Iterator[str] | None = None) -> Iterator[str]:
         """`taken` holds the rows' lines, if they have been read already."""
@@ -134,6 +137,7 @@ def copy_text(table: TextTable, changes: Changes, file: IO[bytes]) -> None:
     source.seek(0)
     lines = io.TextIOWrapper(source, encoding, errors, newline="")
     try:
-        file.writelines(piece.encode(encoding, errors) for piece in _Copier(table, changes, lines).pieces())
+        pieces: Iterator[str] = in_order(_Copier(table, changes, lines).pieces())
+        file.writelines(piece.encode(encoding, errors) for piece in pieces)
     finally:
         lines.detach()
