@@ -19,6 +19,7 @@ from quatstream.protocol.errors import InputError
 from quatstream.rewriting.files import FileCleaner, Product, deliver
 from quatstream.rewriting.job import Job, Outcome
 from quatstream.rewriting.photos import clean_photo
+from quatstream.rewriting.signals import LITTLE_DB
 from quatstream.rewriting.tables import read_reference
 from quatstream.sources.images import is_image
 from quatstream.sources.incoming import open_incoming
@@ -232,13 +233,9 @@ def run(args: argparse.Namespace) -> int:
         if page and job.plot:
             page.write(_page(job.plot, files, outcomes))
     did_little = any(signal.did_little for outcome in outcomes for signal in outcome.signals)
-    if did_little and not args.reference and "smoothness" not in fields:
-        tell(
-            [
-                "Where under 1 dB was removed, noise could not be told from signal; --smoothness 4 removes more."
-            ],
-            told,
-        )
+    if did_little and "smoothness" not in fields:
+        hint = f"Where under {LITTLE_DB:g} dB was removed, little could be told apart as noise"
+        tell([f"{hint}; --smoothness 4 removes more."], told)
     if args.plot and not is_standard_output(args.plot):
         tell([f"Wrote {args.plot}."], told)
     return int(len(outcomes) < len(files))

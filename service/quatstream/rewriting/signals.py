@@ -6,6 +6,7 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
+from quatstream.cleaning.figures import Figures
 from quatstream.cleaning.recordings import Piece, SignalCleaner
 from quatstream.outputs.report.page import Report
 from quatstream.protocol.rows import Array
@@ -13,13 +14,15 @@ from quatstream.rewriting.job import Job
 from quatstream.rewriting.pairing import Pairing
 from quatstream.rewriting.sources import Source
 from quatstream.rewriting.tapes import Cursor, Tape
+from quatstream.rewriting.threads import ahead
 from quatstream.sources.notes import counted
 from quatstream.sources.tables.angles import TURNS
 from quatstream.sources.tables.signals import Signal
 
 _SPARSE = 0.4
 """A signal that lacks this share of the rows is slower than its table, and has not lost them."""
-_LITTLE_DB = 1.0
+LITTLE_DB = 5.0
+"""Looking ahead takes about 2 dB off anything, and the estimate speaks only of the white part of the noise."""
 _RMS_TO_MEDIAN = 1.48
 _SAMPLED_ROWS, _SAMPLED_BLOCKS = 256, 100
 
@@ -27,6 +30,8 @@ _SAMPLED_ROWS, _SAMPLED_BLOCKS = 256, 100
 def noise_in_words(noise_std: float | None, removed_db: float | None) -> str:
     if noise_std is None or removed_db is None:
         return "too few samples to measure the noise"
+    if not noise_std:
+        return "no noise could be measured"
     removed_db = max(0.0, removed_db)  # An estimate, which may fall just short of nothing.
     return f"noise {noise_std:.3g} -> {noise_std * 10 ** (-removed_db / 20):.3g} ({removed_db:.1f} dB less)"
 
@@ -45,8 +50,11 @@ class CleanedSignal:
         self._changes: list[Array] = []
         absent = ~self._present(np.column_stack([column.glimpse for column in signal.columns]))
         self._sparse = absent.mean() > _SPARSE and not job.fill and not reference
-        cleaner = SignalCleaner(signal.kinds, **job.fields)
-        pieces = cleaner.cleaned(self._pieces)
+        self._cleaner = SignalCleaner(signal.kinds, **job.fields)
+
+    def clean(self) -> Iterator[int]:
+        """Fills the tape, and gives the count of rows at each step. The filter runs in a thread of its own."""
+        pieces = ahead(self._cleaner.cleaned(self._pieces))
         cleaned = Cursor(piece for piece in pieces if len(piece))
         for _, old, given in self._blocks():
             kept = self._present(old) if self._sparse else np.ones(len(old), bool)
@@ -54,9 +62,12 @@ class CleanedSignal:
             if kept.any():
                 new[kept] = cleaned.take(int(kept.sum()))
             self._keep(old, new, given)
-            job.advance(len(old))
+            yield len(old)
         next(pieces, None)  # Its figures are whole once it has ended.
-        self.figures = cleaner.figures
+
+    @property
+    def figures(self) -> Figures:
+        return self._cleaner.figures
 
     def _present(self, values: Array) -> NDArray[np.bool_]:
         """The rows that hold a sample. Trackers write a lost orientation as zeros."""
@@ -139,7 +150,8 @@ class CleanedSignal:
 
     @property
     def did_little(self) -> bool:
-        return self.figures.removed_db is not None and self.figures.removed_db < _LITTLE_DB
+        removed_db = self.figures.removed_db
+        return not self._reference and removed_db is not None and removed_db < LITTLE_DB
 
     def draw(self, report: Report) -> None:
         heading = ": ".join(filter(None, [self.title, self.name]))

@@ -33,7 +33,7 @@ class Source:
         self._unit_s = clock.unit_s if clock else 1.0
         self.gaps = GapFinder(None if not clock or clock.is_guess else clock.unit_s, reading.table.place)
         self.in_seconds = not clock.is_guess if clock else reading.table.pace is not None
-        self._last_s = 0.0
+        self._last_s, self._is_tagged = 0.0, reading.table.tag is not None
 
     def add(self, values: Array, seconds: Array | None, places: NDArray[np.int64]) -> None:
         if seconds is None:
@@ -71,7 +71,15 @@ class Source:
             found = signals_among([self.column(column) for column in chosen], order)
         else:
             found = find_signals([self.column(c) for c in self._columns if c not in taken], order)
+            found = [signal for signal in found if not self._lists_settings(signal)]
         return [self._with_wraps(signal) for signal in found if any(c.steps.any() for c in signal.columns)]
+
+    def _lists_settings(self, signal: Signal) -> bool:
+        """Among rows of several kinds, a lone number after a word is that word's value, as in "SET, RATE, 50"."""
+        before = self._on_tape.get(signal.columns[0].index - 1)
+        if not self._is_tagged or len(signal.columns) > 1 or before is None:
+            return False
+        return bool(np.isnan(self._survey[:, before]).all())
 
     def _with_wraps(self, signal: Signal) -> Signal:
         """An angle may wrap only between the stretches that were surveyed."""

@@ -1,6 +1,7 @@
 """Clean every signal of one table, and gather the new values in the order of its rows."""
 
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import IO
 
 import numpy as np
@@ -13,6 +14,7 @@ from quatstream.rewriting.pairing import OtherFile, Pairing
 from quatstream.rewriting.signals import CleanedSignal
 from quatstream.rewriting.sources import Source, Sources
 from quatstream.rewriting.tapes import Cursor
+from quatstream.rewriting.threads import CORES
 from quatstream.sources.incoming import Incoming
 from quatstream.sources.notes import Notes, counted
 from quatstream.sources.tables.choosing import MOST_LISTED
@@ -36,7 +38,7 @@ def _candidates(reading: Reading, flag: str) -> list[Column]:
         raise InputError(f"{doubt}; correct the names, or give {flag} the columns' numbers")
     free = reading.free
     axes = {at for group in find_groups([column.name for column in free]) for at in group.indices}
-    never = ("time", "counter") if reading.table.ragged else ("time", "counter", "text")
+    never = ("time", "counter", "text") if reading.table.tag is None else ("time", "counter")
     return [c for at, c in enumerate(free) if (at in axes and c.kind != "text") or role_of(c) not in never]
 
 
@@ -108,6 +110,7 @@ class CleanedTable:
             for source, signals in zip(self._sources.all, found, strict=True)
             for pairing in [self._pairing(source, given) if signals else None]
         ]
+        self._clean_side_by_side()
         changed = {c for signals in found for signal in signals for c in signal.columns}
         self._changed = [column for column in reading.columns if column in changed]
         if given:
@@ -119,6 +122,12 @@ class CleanedTable:
         used = {*changed, *given, *reading.time, *reading.keys}
         if not chosen and (rest := [c for c in reading.columns if c not in used and (c.name or c.examples)]):
             notes.say(f"Left as they are: {_listed(rest)}.")
+
+    def _clean_side_by_side(self) -> None:
+        signals = [signal for own in self._cleaned for signal in own]
+        for first in range(0, len(signals), CORES):
+            for rows in zip_longest(*(own.clean() for own in signals[first : first + CORES]), fillvalue=0):
+                self._job.advance(sum(rows))
 
     def _pairing(self, source: Source, given: Sequence[Column]) -> Pairing | None:
         if isinstance(other := self._job.reference, OtherFile):
@@ -159,9 +168,10 @@ class CleanedTable:
         ]
         for block in self._sources.order.blocks():
             places, sources = block.astype(np.int64).T
-            values = np.full((len(places), len(position)), np.nan)
+            values = np.full((len(places), len(position)), np.nan, order="F")
             for source in np.flatnonzero(np.bincount(sources)):
                 rows = np.flatnonzero(sources == source)
                 for cursor, columns in cursors[source]:
-                    values[rows[:, None], columns] = cursor.take(len(rows))
+                    for column, new in zip(columns, cursor.take(len(rows)).T, strict=True):
+                        values[:, column][rows] = new
             yield Edit(places, values)

@@ -157,6 +157,6 @@ class NumberReader:
                 f"{self._where(column, place)}: {quoted(cell)} {why}; correct it, or take it as a missing "
                 f"sample with --missing={quoted(cell.strip())} (--missing='{ANY_TEXT}' for every such cell)"
             )
-        if not self._table.ragged:
+        if self._table.tag is None:
             self._notes.count("Unusable cells taken as missing", self._file, place, cell)
         return math.nan

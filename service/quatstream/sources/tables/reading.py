@@ -44,7 +44,9 @@ class Reading:
             if kept.any():  # If not, such rows may yet come further down.
                 self.columns = [column.rows(kept) for column in self.columns]
         self._fixed = {condition.column for condition in self._conditions}
-        self.keys = [column for column in find_keys(self.columns) if column not in self._fixed]
+        tags = [column for column in self.columns if column.index == table.tag]
+        keys = dict.fromkeys([*tags, *find_keys(self.columns)])
+        self.keys = [column for column in keys if column not in self._fixed]
         self.time: list[Column] = []
         self.clock: Clock | None = None
 

@@ -14,7 +14,7 @@ Role = Literal["value", "text", "empty", "time", "counter", "status", "constant"
 
 _ABOUT_A_VALUE = re.compile(
     r"accuracy|checksum|conf(?:idence)?|cov|covariances?|crc|dt|[hvp]dop|likelihood|n(?:ano)?secs?|presence"
-    r"|quality|residual|score|std(?:dev)?|uncertainty|variances?|visibility"
+    r"|prob(?:ability)?|quality|residual|score|std(?:dev)?|uncertainty|variances?|visibility"
 )
 _CODE = re.compile(
     r"activity|buttons?|class|code|count(?:er)?|day|diag|doy|error|event|fix|flags?|frame|hour|id|index|label"

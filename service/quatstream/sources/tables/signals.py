@@ -9,14 +9,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby, takewhile
+from itertools import groupby, pairwise, takewhile, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from quatstream.protocol.rows import Array
 from quatstream.sources.tables.angles import angle_unit
-from quatstream.sources.tables.names import find_groups, folded
+from quatstream.sources.tables.names import find_groups, folded, words
 from quatstream.sources.tables.roles import Role, describes_a_value, marks_events, role_of
 from quatstream.sources.tables.table import Column
 from quatstream.sources.tables.times import ticks
@@ -185,11 +185,18 @@ def value_columns(columns: Sequence[Column], as_one: bool) -> list[Column]:
     return possible if len(possible) == 3 else values
 
 
+def _is_confidence(column: Column, axis: Column) -> bool:
+    """As `nose_c` is after `nose_y`, if it keeps between 0 and 1."""
+    own = [word for word, other in zip_longest(words(column.name), words(axis.name)) if word != other]
+    return own == ["c"] and bool(np.all((column.known >= 0) & (column.known <= 1)))
+
+
 def find_signals(columns: Sequence[Column], order: str = "wxyz") -> list[Signal]:
     """From left to right. Leave out of `columns` what `find_time` and `find_keys` have taken."""
     numeric = [column for column in columns if column.kind != "text"]
     groups = _grouped(numeric)
     used = {column for group in groups for column in group}
+    used |= {after for axis, after in pairwise(numeric) if axis in used and _is_confidence(after, axis)}
     rest = [column for column in numeric if column not in used]
     lone = value_columns(rest, as_one=not any(column.name for column in rest))
     filled = [

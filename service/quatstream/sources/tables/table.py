@@ -111,8 +111,8 @@ class Table(ABC):
     doubt = ""
     """Why the columns cannot be told apart without the user's word, if that is so."""
     pace: Pace | None = None
-    ragged = False
-    """Its rows are of several kinds, each with its own columns."""
+    tag: int | None = None
+    """If its rows are of several kinds, each with its own columns: the column that names the kind."""
 
     @abstractmethod
     def read(self, indices: Sequence[int], timed: bool) -> Iterator[Cells]:

@@ -49,10 +49,11 @@ class DelimitedTable(TextTable):
         self._ended, self._last_blank = False, -_LONGEST_HEADER
         self.columns = self._survey(head)
         self.prefers_decimal_comma, self.pace = layout.split.separator == ";", layout.pace
-        self.ragged, incoming = layout.tag is not None, text.incoming
+        self.tag, incoming = layout.tag, text.incoming
+        lacks_names = not layout.header and layout.tag is None
         for number, line in list(zip(above.numbers, above.text, strict=True))[-3:]:
             cells = trimmed(layout.split(line))
-            if not layout.header and not COMMENT.match(line) and any(g.certain for g in find_groups(cells)):
+            if lacks_names and not COMMENT.match(line) and any(g.certain for g in find_groups(cells)):
                 self.doubt = (
                     f"line {number} of {incoming.name} has {len(cells)} names, but the rows have "
                     f"{layout.width} cells"

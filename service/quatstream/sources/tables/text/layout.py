@@ -275,6 +275,8 @@ def find_layout(
     longest = max(map(trimmed, sample), key=len)
     by_position = split.separator != " "
     header = None if pace else find_header(lines[:start], split, longest, loose=by_position)
+    if header and tag is not None and "number" in kinds[header.at]:
+        header = None  # It is one more kind of row, and at best describes one of the others.
     if split.separator == "\t" and not header and not declared and "empty" in usual:
         padded = find_layout(lines, missing, " ")  # Tabs may be doubled only to line the columns up.
         if padded and padded.header and len(padded.sample) == len(sample):
