@@ -12,7 +12,7 @@ from quatstream.sessions.session import Session, SessionFilter
 from quatstream.sessions.stores.base import Lease
 
 
-@pytest.mark.parametrize(("lap_s", "longest_turn_s"), [(0.0001, 0.001), (0.04, 0.041)])
+@pytest.mark.parametrize(("lap_s", "longest_turn_s"), [(0.0001, 0.0002), (0.04, 0.041)])
 def test_a_round_ends_within_a_second_and_takes_short_turns_on_a_calm_loop(
     monkeypatch, lap_s, longest_turn_s
 ):

@@ -3,26 +3,32 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable
-from typing import TypeVar
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.sessions import records
 from quatstream.sessions.resident import Resident
 from quatstream.sessions.session import Session
-from quatstream.sessions.stores.base import Lease, Store
+from quatstream.sessions.stores.base import Store
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 _BATCH_SESSIONS = 100
 _BATCH_BYTES = 4 << 20
-_TURN_S = 0.0005
+_TURN_S = 0.0001
 _CALM_LAP_S = 0.005
 _MOST_STRETCH = 20
 
 
-class _Pace:
+class _Write(NamedTuple):
+    resident: Resident
+    next_seq: int
+    record: records.Record
+
+
+class Pace:
     """How much to do at a time, going by how long a lap of the event loop takes.
 
     Short turns and small batches keep frames from waiting. But every turn and batch costs laps, and with
@@ -54,7 +60,7 @@ class Checkpoints:
     def __init__(self, store: Store, on_fenced: Callable[[Resident], None]) -> None:
         self._store, self._on_fenced = store, on_fenced
         self._turn = asyncio.Lock()
-        self._pace = _Pace()
+        self.pace = Pace()
         self._queue: dict[Resident, None] = {}
         self.failure: QuatstreamError | None = None
         """Why the store is out of use. Only a round in which everything is written clears it."""
@@ -87,7 +93,7 @@ class Checkpoints:
             self._queue.pop(resident, None)
             if resident.dirty and not resident.gone:
                 self.require_store()
-                await self._write(self._take([resident, *self._queue]))
+                await self._write(_changed([resident, *self._queue]))
         if resident.gone:
             raise resident.gone
 
@@ -96,22 +102,18 @@ class Checkpoints:
         async with self._turn:
             if not resident.gone:
                 self.require_store()
-                await self._write([(resident, changed)])
+                await self._write(iter([(resident, changed)]))
             if resident.gone:
                 raise resident.gone
             resident.replace(changed)
 
     async def save_all(self, residents: Iterable[Resident]) -> None:
         """One round: every changed session, then the store's own upkeep."""
-        failures, pending = self.failures, [resident for resident in residents if resident.dirty]
-        if pending:
-            await self._pace.give_way()
+        failures, pending, more = self.failures, _changed(list(residents)), True
         try:
-            while pending:
+            while more:
                 async with self._turn:
-                    batch = self._take(pending)
-                    pending = pending[pending.index(batch[-1][0]) + 1 :] if batch else []
-                    await self._write(batch)
+                    more = await self._write(pending)
         except QuatstreamError:
             await self._store.maintain(after_failure=False)  # A full store must still drop what has expired.
             raise
@@ -120,46 +122,49 @@ class Checkpoints:
             self.failure = None
             log.info("the store is back")
 
-    def _take(self, residents: Iterable[Resident]) -> list[tuple[Resident, Session]]:
-        batch: list[tuple[Resident, Session]] = []
-        size, stretch = 0, self._pace.stretch
-        for resident in residents:
-            if resident.dirty and not resident.gone:
-                resident.dirty = False
-                batch.append((resident, resident.session.copy()))
-                size += resident.counted_bytes
-                if len(batch) >= _BATCH_SESSIONS * stretch or size > _BATCH_BYTES * stretch:
-                    break
-        return batch
+    async def _encode(self, sessions: Iterator[tuple[Resident, Session]], batch: list[_Write]) -> bool:
+        """Fill the batch, and say whether it is full.
 
-    async def _encode(self, batch: list[tuple[Resident, Session]]) -> list[tuple[Lease, records.Record]]:
-        """On the event loop, in turns. In a thread it would hold the GIL, and every frame would wait for that."""
-        writes = []
-        self._pace.start_turn()
-        for resident, session in batch:
-            writes.append((resident.lease, records.encode(session)))
-            if self._pace.turn_is_over:
-                await self._pace.give_way()
-        return writes
+        On the event loop, in turns. In a thread it would hold the GIL, and every frame would wait for that.
+        """
+        pace, size = self.pace, 0
+        pace.start_turn()
+        for resident, session in sessions:
+            batch.append(_Write(resident, session.next_seq, records.encode(session)))
+            resident.dirty = False
+            size += resident.counted_bytes
+            if pace.turn_is_over:
+                await pace.give_way()
+            if len(batch) >= _BATCH_SESSIONS * pace.stretch or size > _BATCH_BYTES * pace.stretch:
+                return True
+        return False
 
-    async def _write(self, batch: list[tuple[Resident, Session]]) -> None:
-        if not batch:
-            return
+    async def _write(self, sessions: Iterator[tuple[Resident, Session]]) -> bool:
+        """Store one batch. Returns whether there may be more."""
         started = time.perf_counter()
+        batch: list[_Write] = []
         try:
-            writes = await self._encode(batch)
-            accepted = await self.guard(self._store.save(writes))
+            more = await self._encode(sessions, batch)
+            if not batch:
+                return False
+            accepted = await self.guard(self._store.save([(w.resident.lease, w.record) for w in batch]))
         except BaseException:
-            for resident, _ in batch:
-                resident.dirty = True  # The write may have landed all the same, so it must be overwritten.
+            for write in batch:
+                write.resident.dirty = True  # It may have landed all the same, so it must be overwritten.
             raise
-        for (resident, session), (_, record), held in zip(batch, writes, accepted, strict=True):
+        for (resident, next_seq, record), held in zip(batch, accepted, strict=True):
             if held:
-                resident.durable = session.next_seq
+                resident.durable = next_seq
                 self.sessions_written += 1
                 self.bytes_written += len(record.body) + len(record.summary)
             elif not resident.gone:
-                log.warning("a stale write was refused", extra={"session": session.id})
+                log.warning("a stale write was refused", extra={"session": record.id})
                 self.fenced += 1
                 self._on_fenced(resident)
         self.seconds += time.perf_counter() - started
+        return more
+
+
+def _changed(residents: list[Resident]) -> Iterator[tuple[Resident, Session]]:
+    """Each is looked at only when its turn comes, and so is stored as it then stands."""
+    return ((resident, resident.session) for resident in residents if resident.dirty and not resident.gone)

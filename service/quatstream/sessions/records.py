@@ -9,15 +9,17 @@ import msgspec
 import numpy as np
 
 from quatstream.filters import snapshot
+from quatstream.filters.config import Config
 from quatstream.filters.program import Program
 from quatstream.protocol.errors import QuatstreamError
+from quatstream.protocol.rows import Array
 from quatstream.sessions.session import Session, SessionFilter
 
 
 def _from_version_1(fields: dict[str, Any]) -> dict[str, Any]:
-    """It had one part, and no whole numbers."""
+    """It had one part, no whole numbers, and all of its zeros."""
     places = {name: (start, stop, False) for name, (start, stop) in fields["places"].items()}
-    return fields | {"map": _packed_map([places], [(0, 0)])}
+    return fields | {"map": _packed_map([places], [(0, 0)]), "kept": None}
 
 
 VERSION = 2
@@ -28,7 +30,11 @@ snapshot, which has a version and migrations of its own."""
 _PLAIN_FIELDS = (
     "id", "uid", "label", "ttl_s", "created_at", "active_at", "next_seq", "writer", "resumable", "marks"
 )  # fmt: skip
-_maps: WeakKeyDictionary[Program, bytes] = WeakKeyDictionary()
+_DEFAULTS = Config().model_dump()
+"""Fields with these values are left out, so a change to a default is a new version of the record."""
+_LEAST_KEPT = 2 / 3
+"""A state with more zeros than this allows has yet to fill, and is stored whole. Or else new sessions would take
+next to none of `max_stored_bytes`, and then grow far beyond it."""
 
 
 class Record(NamedTuple):
@@ -39,6 +45,17 @@ class Record(NamedTuple):
     expires_at: float | None
 
 
+class _Constants(NamedTuple):
+    """What is the same in every record of one configuration, ready encoded."""
+
+    config_json: msgspec.Raw
+    snapshot: msgspec.Raw
+    map: bytes
+
+
+_constants: WeakKeyDictionary[Program, _Constants] = WeakKeyDictionary()
+
+
 def _packed_map(layouts: list[Any], parts: list[tuple[int, int]]) -> bytes:
     """Each layout gives (start, stop, is int64) by name. Each part of the signal has a layout's index, and a start."""
     return zlib.compress(msgspec.msgpack.encode([layouts, parts]), 9)
@@ -46,17 +63,46 @@ def _packed_map(layouts: list[Any], parts: list[tuple[int, int]]) -> bytes:
 
 def _map_of(program: Program) -> bytes:
     """What lies where in the state, so that a later version can read it whatever its own layout is."""
-    if program not in _maps:
-        layouts = list(dict.fromkeys(section.layout for section in program.sections))
-        _maps[program] = _packed_map(
-            [{name: place[:3] for name, place in layout.places.items()} for layout in layouts],
-            [(layouts.index(section.layout), section.place.start) for section in program.sections],
+    layouts = list(dict.fromkeys(section.layout for section in program.sections))
+    return _packed_map(
+        [{name: place[:3] for name, place in layout.places.items()} for layout in layouts],
+        [(layouts.index(section.layout), section.place.start) for section in program.sections],
+    )
+
+
+def _constants_of(filter: SessionFilter) -> _Constants:
+    if (found := _constants.get(filter.program)) is None:
+        config = filter.config.model_dump(exclude_defaults=True)
+        outline = {"format": snapshot.FORMAT, "version": snapshot.VERSION, "config": config}
+        found = _constants[filter.program] = _Constants(
+            msgspec.Raw(msgspec.json.encode(config)),
+            msgspec.Raw(msgspec.msgpack.encode(outline)),
+            _map_of(filter.program),
         )
-    return _maps[program]
+    return found
+
+
+def _without_zeros(state: Array) -> tuple[memoryview, memoryview | None]:
+    """The values that are kept, and a bit for each place to say which. Read as integers, -0.0 is no zero."""
+    words = state.astype("<f8", copy=False).view("<i8")
+    kept = words.astype(bool)
+    values = words[kept]
+    if len(values) < _LEAST_KEPT * len(words):
+        return words.data, None
+    return values.data, np.packbits(kept).data
+
+
+def _with_zeros(values: bytes, kept: bytes | None) -> Any:
+    if kept is None:
+        return np.frombuffer(values, "<i8")
+    words = np.zeros(8 * len(kept), "<i8")
+    words[np.unpackbits(np.frombuffer(kept, np.uint8)).view(bool)] = np.frombuffer(values, "<i8")
+    return words
 
 
 def _state_by_name(fields: dict[str, Any]) -> Any:
-    views = np.frombuffer(fields["state"], "<f8"), np.frombuffer(fields["state"], "<i8")
+    words = _with_zeros(fields["state"], fields["kept"])
+    views = words.view("<f8"), words
     layouts, parts = msgspec.msgpack.decode(zlib.decompress(fields["map"]))
     state = [
         {name: views[whole][at + start : at + stop] for name, (start, stop, whole) in layouts[index].items()}
@@ -67,19 +113,23 @@ def _state_by_name(fields: dict[str, Any]) -> Any:
 
 def summary_of(description: dict[str, Any]) -> dict[str, Any]:
     """For lists of sessions, which the metrics of each part could make a hundred times as long."""
-    return description | {
-        "metrics": {name: value for name, value in description["metrics"].items() if name != "parts"}
-    }
+    metrics = description["metrics"]
+    if "parts" not in metrics:
+        return description
+    return description | {"metrics": {name: value for name, value in metrics.items() if name != "parts"}}
 
 
 def encode(session: Session) -> Record:
-    summary = summary_of(session.describe())
+    constants = _constants_of(session.filter)
+    summary = summary_of(session.describe(constants.config_json))
+    state, kept = _without_zeros(session.filter.state)
     fields = {name: getattr(session, name) for name in _PLAIN_FIELDS}
     fields |= {
         "version": VERSION,
-        "snapshot": {"format": snapshot.FORMAT, "version": snapshot.VERSION, "config": summary["config"]},
-        "map": _map_of(session.filter.program),
-        "state": session.filter.state.astype("<f8", copy=False).data,
+        "snapshot": constants.snapshot,
+        "map": constants.map,
+        "state": state,
+        "kept": kept,
         "held": [(seq, rows.astype("<f8", copy=False).data) for seq, rows in session.held],
     }
     packed = msgspec.msgpack.encode(fields)
@@ -113,6 +163,7 @@ def decode(id: str, body: bytes) -> Session:
 
 def read_summary(id: str, summary: bytes) -> dict[str, Any]:
     try:
-        return msgspec.json.decode(summary, type=dict[str, Any])
-    except (TypeError, ValueError, msgspec.DecodeError):
+        entry = msgspec.json.decode(summary, type=dict[str, Any])
+        return entry | {"config": _DEFAULTS | entry["config"]}
+    except (KeyError, TypeError, ValueError, msgspec.DecodeError):
         return {"id": id, "error": "corrupt_session"}

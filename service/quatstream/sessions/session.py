@@ -139,12 +139,13 @@ class Session:
                     break
             del held[0]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self, config: object = None) -> dict[str, Any]:
+        """`config` stands in for the whole configuration, for a caller that has it in another form."""
         return {
             "id": self.id,
             "uid": self.uid,
             "label": self.label,
-            "config": self.filter.config.model_dump(),
+            "config": self.filter.config.model_dump() if config is None else config,
             "next_seq": self.next_seq,
             "metrics": self.filter.metrics,
             "ttl_s": self.ttl_s,

@@ -181,7 +181,13 @@ class Table:
     async def tend(self) -> None:
         """One round of upkeep: store what changed, then let go of what is idle or expired."""
         now, idle, expired = time.monotonic(), [], []
-        for resident in self.residents.values():
+        pace = self.checkpoints.pace
+        await pace.give_way()
+        for resident in list(self.residents.values()):
+            if pace.turn_is_over:
+                await pace.give_way()
+            if resident.gone:
+                continue
             if resident.tap is not None and resident.tap.abandoned:
                 resident.tap = None
                 self.count(resident)
