@@ -98,7 +98,11 @@ class Process:
         return self.await_start() if wait else self
 
     def await_start(self):
-        wait_for(lambda: self.process.poll() is not None or self.started(), 180)
+        try:
+            wait_for(lambda: self.process.poll() is not None or self.started(), 180)
+        except BaseException:  # No with block has begun, so nothing else would end it.
+            self.stop()
+            raise
         assert self.process.poll() is None, self.output
         return self
 

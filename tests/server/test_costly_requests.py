@@ -1,13 +1,22 @@
 """A refusal must not cost more than the request's size warrants."""
 
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import pytest
 from pydantic import ValidationError
 
 from quatstream.analysis.request import AnalysisRequest
 from quatstream.filters.config import Changes
+from quatstream.filters.stages.regressors.history import LONGEST_BRIDGE
+from quatstream.protocol.limits import Limits
 from quatstream.server.models import NewSession, NewToken
 from quatstream.server.routes.tables import Upload
-from tests.harness import Socket
+from quatstream.sessions.resident import Resident
+from quatstream.sessions.session import Session, SessionFilter
+from quatstream.sessions.stores.base import Lease
+from tests.harness import Socket, wait_for
+from tests.server.launching import patched
 
 BAD_ROWS = [["a"] * 4] * 370_000
 FIELDS = [
@@ -63,3 +72,29 @@ def test_nulls_do_not_grow_into_more_values_than_a_frame_could_hold(server):
         refusal = socket.ask(input=[None] * 2000, desired=[None] * 2000)
         assert (refusal["type"], refusal.get("code")) == ("error", "too_large")
         assert socket.ask(input=[None, [0.5] * 4096], desired=[[1, 2, 3, 4]] * 2)["metrics"]["missing"] == 1
+
+
+def test_a_frame_that_gaps_could_make_long_leaves_the_event_loop():
+    def most_inline(**fields):
+        session = Session("s", "u", SessionFilter(**fields), 0, 0)
+        return Resident(session, Lease("me", 1), Limits()).most_inline
+
+    assert 10 < most_inline(time_unit="ms") <= most_inline() / LONGEST_BRIDGE
+
+
+def test_an_upload_in_progress_does_not_hold_up_a_shutdown(tmp_path):
+    (tmp_path / "stuck.py").write_text(
+        "import os, pathlib, time\npathlib.Path(__file__).with_name('pid').write_text(str(os.getpid()))\ntime.sleep(60)"
+    )
+    stuck = f"""
+import os
+from quatstream.server.uploads import cleaning
+os.environ["PYTHONPATH"], cleaning.__name__ = {str(tmp_path)!r}, "stuck"
+"""
+    with patched(tmp_path, stuck) as server, ThreadPoolExecutor() as pool:
+        answer = pool.submit(server.http.post, "/v1/clean", json={"content": "MSwyLDMK"})
+        pid = int(wait_for(lambda: (tmp_path / "pid").exists() and (tmp_path / "pid").read_text()))
+        assert server.stop() == 0
+        assert (answer.result().status_code, answer.result().json()["code"]) == (503, "unavailable")
+    assert not Path(f"/proc/{pid}").exists()
+    assert "Traceback" not in server.output

@@ -1,10 +1,11 @@
 import os
 import signal
+import sys
 from pathlib import Path
 
 import pytest
 
-from tests.harness import Redis, wait_for
+from tests.harness import Redis, Server, wait_for
 from tests.server.launching import patched
 
 NO_UNIX_SOCKETS = """
@@ -17,6 +18,23 @@ def workers(server):
     pid = server.process.pid
     children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     return [int(child) for child in children if b"spawn_main" in Path(f"/proc/{child}/cmdline").read_bytes()]
+
+
+def test_the_port_opens_only_once_a_slow_worker_has_its_kernels(tmp_path):
+    slow_start = f"""
+import pathlib, sys, time
+if "--multiprocessing-fork" in sys.argv:
+    time.sleep(6)  # Longer than uvicorn would wait by itself.
+    from quatstream.server import running
+    load = running.warm_up
+    running.warm_up = lambda: (load(), pathlib.Path({str(tmp_path / "loaded")!r}).touch())
+"""
+    (tmp_path / "sitecustomize.py").write_text(slow_start)
+    env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    with Redis(tmp_path / "redis") as redis, Server(tmp_path, env, redis=redis.url, workers=2) as server:
+        assert (tmp_path / "loaded").exists()
+        wait_for(lambda: f":{server.port}" in server.output)
+        assert "died" not in server.output
 
 
 def test_workers_start_where_there_are_no_unix_sockets(tmp_path):

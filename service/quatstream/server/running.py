@@ -33,6 +33,8 @@ log = logging.getLogger(__name__)
 
 KEY_FILE = "api-key"
 _SHUTDOWN_S = 2
+_SILENT_WORKER_S = 60
+"""Then it is replaced. A worker answers nothing until its imports are done, which takes long on a busy machine."""
 _SPARE_HTTP_CONNECTIONS = 1024
 
 
@@ -106,6 +108,7 @@ def _uvicorn_options(settings: Settings) -> dict[str, Any]:
         "root_path": settings.root_path,
         "lifespan": "on",
         "timeout_graceful_shutdown": _SHUTDOWN_S,
+        "timeout_worker_healthcheck": _SILENT_WORKER_S,
         "log_config": log_config(settings.log_level),
         "access_log": False,
         "server_header": False,
@@ -154,6 +157,21 @@ class _Server(uvicorn.Server):
         self._on_ready()
 
 
+class _Workers(Multiprocess):
+    def __init__(self, config: uvicorn.Config, listener: socket.socket, on_ready: Callable[[], None]) -> None:
+        """The first worker to have its kernels opens the port; but Windows shares only a socket that listens."""
+        if sys.platform == "win32":
+            listener.listen(config.backlog)
+        super().__init__(config, sockets=[listener])
+        self._on_ready: Callable[[], None] | None = on_ready
+
+    def keep_subprocess_alive(self) -> None:
+        super().keep_subprocess_alive()
+        if self._on_ready and not self.should_exit.is_set() and any(p.is_ready() for p in self.processes):
+            self._on_ready()
+            self._on_ready = None
+
+
 def serve(settings: Settings, store: Store, listener: socket.socket, on_ready: Callable[[], None]) -> None:
     """Returns once a signal has stopped the server."""
     _allow_many_sockets(settings)
@@ -168,6 +186,4 @@ def serve(settings: Settings, store: Store, listener: socket.socket, on_ready: C
         warm_up()  # Once, so that the workers find the kernels compiled.
         with tempfile.TemporaryDirectory(prefix="quatstream-", ignore_cleanup_errors=True) as figures:
             config = uvicorn.Config(partial(_worker_app, settings, Path(figures)), factory=True, **options)
-            listener.listen(config.backlog)
-            on_ready()
-            Multiprocess(config, sockets=[listener]).run()
+            _Workers(config, listener, on_ready).run()

@@ -5,6 +5,7 @@ from typing import Any
 
 from quatstream.filters.config import Config
 from quatstream.filters.program import Program, program_of
+from quatstream.filters.stages.regressors.history import LONGEST_BRIDGE
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.limits import MIB, Limits
 
@@ -30,6 +31,11 @@ def state_bytes(config: Config) -> int:
 
 def sample_cost(config: Config) -> int:
     return round(_sized(config).nanoseconds)
+
+
+def worst_sample_cost(config: Config) -> int:
+    """With times, a row may come after a gap, and the filter then runs for each lost sample too."""
+    return sample_cost(config) * (1 + LONGEST_BRIDGE if config.time_unit else 1)
 
 
 def _demands(config: Config) -> Iterator[tuple[str, int, str]]:

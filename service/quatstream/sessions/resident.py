@@ -8,7 +8,7 @@ from typing import Any
 
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.limits import Limits
-from quatstream.sessions.admission import frame_samples, sample_cost
+from quatstream.sessions.admission import frame_samples, worst_sample_cost
 from quatstream.sessions.session import Session
 from quatstream.sessions.stores.base import Lease
 from quatstream.sessions.tap import Tap
@@ -60,7 +60,7 @@ class Resident:
         self.session, config = session, session.filter.config
         self.most_samples = frame_samples(config, self._limits)
         self.most_inline = min(
-            self.most_samples, (_INLINE_WORK - session.filter.state.nbytes) // sample_cost(config)
+            self.most_samples, (_INLINE_WORK - session.filter.state.nbytes) // worst_sample_cost(config)
         )
 
     def check(self, uid: str | None, resume: int | None = None) -> None:

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from quatstream.protocol.errors import InputError, QuatstreamError
 from quatstream.server.uploads.cleaning import CleanedFile, CleaningOptions, clean_upload
-from quatstream.server.uploads.process import Options
+from quatstream.server.uploads.process import Options, stopped
 from quatstream.server.uploads.tables import UploadedTable, read_upload
 
 _MOST_AT_ONCE = 2
@@ -39,9 +39,10 @@ class UploadToClean(CleaningOptions):
 
 
 _Upload = TypeVar("_Upload", Upload, UploadToClean)
+_Work = Callable[[bytes, _Upload, threading.Event], bytes]
 
 
-def _work_on(upload: _Upload, work: Callable[[bytes, _Upload], bytes]) -> Response:
+def _work_on(upload: _Upload, work: _Work[_Upload], stop: threading.Event) -> Response:
     try:
         content = base64.b64decode(upload.content, validate=True)
     except ValueError:
@@ -51,9 +52,19 @@ def _work_on(upload: _Upload, work: Callable[[bytes, _Upload], bytes]) -> Respon
             f"{_MOST_AT_ONCE} files are being read already; try again in a few seconds", "at_capacity"
         )
     try:
-        return Response(work(content, upload), media_type="application/json")
+        return Response(work(content, upload, stop), media_type="application/json")
     finally:
         _places.release()
+
+
+async def _answer(upload: _Upload, work: _Work[_Upload]) -> Response:
+    """A server that shuts down cancels its requests, and then waits for their threads."""
+    stop = threading.Event()
+    try:
+        return await asyncio.to_thread(_work_on, upload, work, stop)
+    except asyncio.CancelledError:
+        stop.set()
+        raise stopped() from None
 
 
 @router.post("/v1/tables", response_model=UploadedTable)
@@ -62,10 +73,10 @@ async def read_table(upload: Annotated[Upload, Body(examples=[_EXAMPLE])]) -> Re
 
     Of several signals the first is read, unless `columns` names another; `groups` lists them all.
     """
-    return await asyncio.to_thread(_work_on, upload, read_upload)
+    return await _answer(upload, read_upload)
 
 
 @router.post("/v1/clean", response_model=CleanedFile)
 async def clean_file(upload: Annotated[UploadToClean, Body(examples=[_EXAMPLE])]) -> Response:
     """A table or a photograph, as `quatstream clean` would write it. Nothing is kept."""
-    return await asyncio.to_thread(_work_on, upload, clean_upload)
+    return await _answer(upload, clean_upload)

@@ -8,6 +8,7 @@ import zipfile
 from dataclasses import replace
 from io import BufferedReader
 from pathlib import PurePosixPath
+from threading import Event
 from typing import IO, Literal
 
 import numpy as np
@@ -75,9 +76,9 @@ class CleanedFile(BaseModel):
     signals: list[DrawnSignal] = Field(description="none for a photograph")
 
 
-def clean_upload(content: bytes, options: CleaningOptions) -> bytes:
+def clean_upload(content: bytes, options: CleaningOptions, stop: Event | None = None) -> bytes:
     """A `CleanedFile` as JSON. Blocks."""
-    return run_apart(__name__, content, options, _TIMEOUT_S)
+    return run_apart(__name__, content, options, _TIMEOUT_S, stop)
 
 
 class _Result(io.BytesIO):

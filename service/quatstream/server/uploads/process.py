@@ -10,9 +10,11 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from io import BufferedReader
+from threading import Event
 from typing import Annotated, Literal, TypeVar, cast
 
 from pydantic import BaseModel, Field
@@ -26,6 +28,7 @@ log = logging.getLogger(__name__)
 
 USE_THE_COMMAND = "in a terminal, `quatstream clean FILE` and `quatstream run FILE` take any size"
 _REFUSED = 3
+_POLL_S = 0.1
 
 Text = Annotated[str, Field(max_length=1000)]
 
@@ -56,30 +59,40 @@ class Options(StrictModel):
 _Options = TypeVar("_Options", bound=Options)
 
 
-def run_apart(module: str, content: bytes, options: Options, timeout_s: float) -> bytes:
-    """The answer of `module`, which calls `answer` when it is run. Blocks."""
+def _output(process: "subprocess.Popen[bytes]", timeout_s: float, stop: Event | None) -> tuple[bytes, bytes]:
+    deadline = time.monotonic() + timeout_s
+    while time.monotonic() < deadline:
+        if stop and stop.is_set():
+            raise stopped()
+        with suppress(subprocess.TimeoutExpired):
+            return process.communicate(timeout=_POLL_S)
+    raise InputError(f"the file took over {timeout_s} s; {USE_THE_COMMAND}", "too_large")
+
+
+def stopped() -> QuatstreamError:
+    return QuatstreamError("the server is shutting down; send the file again", "unavailable")
+
+
+def run_apart(module: str, content: bytes, options: Options, timeout_s: float, stop: Event | None) -> bytes:
+    """The answer of `module`, which calls `answer` when it is run. Blocks until then, or until `stop` is set."""
     command = [sys.executable, "-P", "-m", module, json.dumps(options.model_dump(exclude={"content"}))]
+    env, pipe = os.environ | {"OPENBLAS_NUM_THREADS": "1"}, subprocess.PIPE
     with tempfile.TemporaryFile() as file:
         file.write(content)
         file.seek(0)
-        try:
-            done = subprocess.run(
-                command,
-                stdin=file,
-                capture_output=True,
-                timeout=timeout_s,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            )
-        except subprocess.TimeoutExpired:
-            raise InputError(f"the file took over {timeout_s} s; {USE_THE_COMMAND}", "too_large") from None
-    if done.returncode == _REFUSED:
-        raise from_document(json.loads(done.stdout))
-    if done.returncode:
+        with subprocess.Popen(command, stdin=file, stdout=pipe, stderr=pipe, env=env) as process:
+            try:
+                output, complaints = _output(process, timeout_s, stop)
+            finally:
+                process.kill()
+    if process.returncode == _REFUSED:
+        raise from_document(json.loads(output))
+    if process.returncode:
         log.warning(
-            "an upload's process failed", extra={"cause": done.stderr[-2000:].decode(errors="replace")}
+            "an upload's process failed", extra={"cause": complaints[-2000:].decode(errors="replace")}
         )
         raise InputError("this file could not be read; save a table as CSV, and a picture as PNG")
-    return done.stdout
+    return output
 
 
 def answer(work: Callable[[BufferedReader, _Options], BaseModel], model: type[_Options]) -> int:

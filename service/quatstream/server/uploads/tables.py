@@ -3,6 +3,7 @@
 import sys
 from dataclasses import replace
 from io import BufferedReader
+from threading import Event
 
 from pydantic import BaseModel, Field
 
@@ -36,9 +37,9 @@ class UploadedTable(BaseModel):
     warnings: list[str] = Field(description="lines and cells that could not be taken as they stand")
 
 
-def read_upload(content: bytes, options: Options) -> bytes:
+def read_upload(content: bytes, options: Options, stop: Event | None = None) -> bytes:
     """An `UploadedTable` as JSON. Blocks."""
-    return run_apart(__name__, content, options, _TIMEOUT_S)
+    return run_apart(__name__, content, options, _TIMEOUT_S, stop)
 
 
 def _read(file: BufferedReader, options: Options) -> UploadedTable:
