@@ -128,7 +128,7 @@ def test_every_layout_gives_the_same_signal(read, name):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_ends_survive_any_split_into_reads(read, monkeypatch, encoding, end):
     whole = incoming.Incoming.read_some
-    monkeypatch.setattr(incoming.Incoming, "read_some", lambda self: whole(self, 7))
+    monkeypatch.setattr(incoming.Incoming, "read_some", lambda self, most: whole(self, 7))
     text = table("Zeit;Höhe (µT);Tiefe (µT);Länge (µT)\n", "{t};{x};{y};{z}").replace("\n", end)
     found = read(text.encode(encoding), columns="höhe,TIEFE,Länge (µT)")
     assert_array_equal(found.rows, ROWS)

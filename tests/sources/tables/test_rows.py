@@ -213,7 +213,7 @@ def test_the_bulk_of_a_large_file_reads_as_its_lines_do_one_by_one(read, monkeyp
     text = "\n".join(lines).replace(".", "," if ";" in form else ".") + "\n"
     slow = read(text, missing=["*"])
     whole, split, batches = incoming.Incoming.read_some, bulk.Bulk.cells, []
-    monkeypatch.setattr(incoming.Incoming, "read_some", lambda self: whole(self, 10_000))
+    monkeypatch.setattr(incoming.Incoming, "read_some", lambda self, most: whole(self, 10_000))
     monkeypatch.setattr(bulk.Bulk, "cells", lambda *given: batches.append(1) or split(*given))
     monkeypatch.setattr(delimited, "BULK_BYTES", 0)
     fast = read(text, missing=["*"])

@@ -27,31 +27,30 @@ class GapFinder:
     def __init__(self, unit_s: float | None, place: str) -> None:
         """Times will come in units of `unit_s` seconds, or None if that is not known."""
         self._unit_s, self._place = unit_s, place
-        self._last, self._rows = np.empty((0, 2)), 0
-        self._waiting = np.empty((0, 2))
+        self._last_time, self._last_row = np.nan, -1
+        """Of the latest stamp. Its row counts from the next batch's first."""
+        self._steps, self._ends = np.empty(0), np.empty(0, np.int64)
         """Steps and their places, until there are enough to know the usual step."""
         self._usual = self._limit = self._longest = 0.0
         self._gaps = self._lost = self._longest_at = self._repeats = self._backward = self._unreadable = 0
 
     def add(self, times: Array, places: Sequence[int] | NDArray[np.int64]) -> None:
-        known = np.isfinite(times)
-        self._unreadable += len(times) - int(known.sum())
-        fresh = np.column_stack([times, self._rows + np.arange(len(times))])[known]
-        stamped = np.concatenate([self._last, fresh])
-        self._last, self._rows = stamped[-1:], self._rows + len(times)
+        known = np.flatnonzero(np.isfinite(times))
+        self._unreadable += len(times) - len(known)
+        stamps, rows = np.append(self._last_time, times[known]), np.append(self._last_row, known)
+        self._last_time, self._last_row = stamps[-1], rows[-1] - len(times)
         # A row with no stamp still fills its place, and so makes no gap.
-        elapsed, rows = np.diff(stamped, axis=0).T
-        steps = elapsed / rows
+        steps = np.diff(stamps) / np.diff(rows)
         self._repeats += int((steps == 0).sum())
         self._backward += int((steps < 0).sum())
         numbers = np.arange(places.start, places.stop) if isinstance(places, range) else np.asarray(places)
-        ends = numbers[known][int(known.sum()) - len(steps) :]
-        self._waiting = np.concatenate([self._waiting, np.column_stack([steps, ends])[steps > 0]])
-        if self._usual or len(self._waiting) >= _STEPS_TO_JUDGE:
+        self._steps = np.append(self._steps, steps[steps > 0])
+        self._ends = np.append(self._ends, numbers[known[steps > 0]])
+        if self._usual or len(self._steps) >= _STEPS_TO_JUDGE:
             self._judge()
 
     def _judge(self) -> None:
-        steps: Array = self._waiting[:, 0]
+        steps = self._steps
         if not len(steps):
             return
         if not self._usual:
@@ -61,8 +60,8 @@ class GapFinder:
         self._gaps += len(gaps)
         self._lost += int(np.rint(gaps / self._usual - 1).sum())
         if steps.max() > self._longest:
-            self._longest, self._longest_at = float(steps.max()), int(self._waiting[steps.argmax(), 1])
-        self._waiting = self._waiting[:0]
+            self._longest, self._longest_at = float(steps.max()), int(self._ends[steps.argmax()])
+        self._steps, self._ends = steps[:0], self._ends[:0]
 
     def _span(self, distance: float) -> str:
         if self._unit_s is None:

@@ -12,7 +12,7 @@ from quatstream.sources.notes import Notes
 from quatstream.sources.tables.table import Table
 from quatstream.sources.tables.text.encodings import checked_encoding, legacy_encoding, wide_encoding
 
-_LONGEST_LINE = 1 << 20
+_LONGEST_LINE = _BYTES_A_BATCH = 1 << 20
 MOST_LINES_IN_A_CELL = 20
 _PADDING = "\0\x1a\ufeff"
 COLOUR = re.compile(r"\x1b\[[0-9;]*m")
@@ -58,10 +58,10 @@ class Text:
         errors = "surrogateescape" if self.encoding == "utf-8" else "replace"
         decoder, padded, started = codecs.getincrementaldecoder(self.encoding)(errors), 0, False
         while True:
-            data = self.incoming.read_some()
+            data = self.incoming.read_some(_BYTES_A_BATCH)
             text = decoder.decode(data, final=not data)
             for letter in _PADDING:
-                text = text.replace(letter, "")
+                text = text.replace(letter, "") if letter in text else text  # Looking is far quicker.
             padded, started = 0 if text else padded + len(data), started or bool(text)
             # A logger's file may end in any amount of padding.
             if padded > _LONGEST_LINE and (self.incoming.live or not started):
