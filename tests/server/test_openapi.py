@@ -2,7 +2,22 @@ import re
 import subprocess
 import sys
 
-from tests.harness import Server
+from tests.server.launching import patched
+
+# A process for each of hundreds of uploads would take many minutes. This way a reader's crash is a 500, too.
+UPLOADS_IN_THE_SERVER = """
+import functools, tempfile
+from quatstream.server.uploads import cleaning, tables
+
+def run_here(work, model, module, content, options, timeout_s, stop):
+    with tempfile.TemporaryFile() as file:
+        file.write(content)
+        file.seek(0)
+        return work(file, model.checked(options.model_dump(exclude={"content"}))).model_dump_json().encode()
+
+tables.run_apart = functools.partial(run_here, tables._read, tables.Options)
+cleaning.run_apart = functools.partial(run_here, cleaning._clean, cleaning.CleaningOptions)
+"""
 
 
 def test_the_docs_page_needs_no_other_host(server):
@@ -28,7 +43,7 @@ def test_every_example_works(server):
 
 
 def test_schemathesis_finds_no_server_error(tmp_path):
-    with Server(tmp_path, max_taps=64) as server:
+    with patched(tmp_path, UPLOADS_IN_THE_SERVER, max_taps=64) as server:
         server.create(id="imu", signal="vector")
         checks = "not_a_server_error,response_schema_conformance,content_type_conformance"
         options = [
