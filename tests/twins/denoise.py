@@ -13,8 +13,14 @@ PROBES = [np.poly(roots) for roots in ([1] * 4, [1] * 4 + [-1] * 2, [1] * 2 + [-
 class NoiseProbe:
     def __init__(self, width):
         self.run, self.bands, self.probed = [], np.zeros((3, width)), 0
+        self.unbroken = self.starved = 0
+
+    def skip(self):
+        self.run, self.unbroken = self.run if self.starved >= 64 else [], 0
 
     def hear(self, sample):
+        self.unbroken += 1
+        self.starved = 0 if self.unbroken > 6 else self.starved + 1
         self.run = [sample, *self.run[:6]]
         if len(self.run) == 7 and (sample != self.run[1]).any():
             self.probed += 1
@@ -42,8 +48,10 @@ def shrink(rows, predictions):
         if row.kind in ("settled", "afresh"):
             probe, count = NoiseProbe(width), 0
         if row.kind in ACCEPTED:
-            if row.kind in STARTS or gap != last_gap:
+            if row.kind in STARTS:
                 probe.run = []
+            elif gap != last_gap:
+                probe.skip()
             probe.hear(row.sample)
             gap, last_gap = 0, gap
         elif row.kind != "repeated":

@@ -124,3 +124,12 @@ def test_a_wandering_clock_does_no_harm(is_real):
     stamps = np.cumsum(np.random.default_rng(0).uniform(0.7, 1.3, 3000))
     timed, untimed = timed_and_untimed(stamps if is_real else np.arange(3000), stamps)
     assert gain_db(untimed, timed) > -0.2
+
+
+@pytest.mark.parametrize("beat", [3, 5, 8])
+def test_samples_lost_at_a_regular_beat_do_not_hide_the_noise(beat):
+    clean, kept = np.sin(np.arange(4000)[:, None] / 30 + np.arange(3)), np.arange(4000) % beat > 0
+    hiss = 0.05 * noise(4000)
+    output, f = denoised(np.where(kept[:, None], clean + hiss, np.nan))
+    assert f.metrics["noise_std"] == pytest.approx(0.05, rel=0.2)
+    assert gain_db(hiss[kept], (output - clean)[kept]) > 3

@@ -76,8 +76,10 @@ class LevelledShrink(Shrunk):
         if kind >= ORDINARY:
             if kind >= SETTLED:
                 self.probe.forget()
-            if kind >= JUMP or self.gap != self.last_gap:
+            if kind >= JUMP:
                 self.probe.run_length = 0
+            elif self.gap != self.last_gap:
+                self.probe.skip()
             self.last_gap, self.gap = self.gap, 0
             self.probe.hear(sample)
         elif kind != REPEATED:

@@ -5,6 +5,8 @@ from quatstream.filters.kernels.stage import Part, state
 from quatstream.filters.kernels.vectors import Vector, fma, lesser, power, spread4
 
 _SPAN = 6
+_PATIENCE = 64
+"""After this many samples with no unbroken run, gaps are ignored: a reading a little high is better than none."""
 _RATE = 0.002
 _CLIP, _CLIP_GAIN = 4.0, 1 / 0.9205
 """A probe's power counts up to _CLIP times the estimate, so that bursts of signal do not pass for noise.
@@ -17,6 +19,15 @@ class NoiseProbe(Part):
     run_length: int = state()
     """Known samples in a row."""
     probed: int = state()
+    unbroken: int = state()
+    starved: int = state()
+    """Known samples since the last gap, and since there were enough of those to probe."""
+
+    def skip(self) -> None:
+        """A gap ends the run, unless gaps come so often that no run is ever long enough."""
+        self.unbroken = 0
+        if self.starved < _PATIENCE:
+            self.run_length = 0
 
     def hear(self, sample: Vector) -> Vector:
         past = self.past
@@ -25,6 +36,8 @@ class NoiseProbe(Part):
         move(past + 1, past[0 : _SPAN - 1])
         past[0] = sample
         self.run_length += 1
+        self.unbroken += 1
+        self.starved = 0 if self.unbroken > _SPAN else self.starved + 1
         if self.run_length > _SPAN and power(a) > 0.0:
             self.probed += 1
             # (1 - z)^4, (1 - z)^4 (1 + z)^2 and (1 - z)^2 (1 + z)^4, each scaled to pass white noise unchanged.
@@ -38,7 +51,7 @@ class NoiseProbe(Part):
 
     def forget(self) -> None:
         self.bands[0] = self.bands[1] = self.bands[2] = spread4(0.0)
-        self.probed = 0
+        self.probed = self.unbroken = self.starved = 0
 
     def add(self, band: int, probe: Vector) -> None:
         level, heard = self.bands[band], probe * probe
