@@ -94,7 +94,7 @@ def test_a_broker_without_mqtt_5_still_gets_every_result(tmp_path, server, answe
     ):
         url = f"mqtt://127.0.0.1:{port}"
         with Bridge(tmp_path, server, f"{url}/in", "--to", f"{url}/out") as bridge:
-            bridge.says(f"{port}/in.")
+            bridge.says(f"Connected to 127.0.0.1:{port}/in.")
             publish("in", ROWS[:100].tolist())
             assert [record["seq"] for record in receive(100)] == list(range(100))
             assert bridge.stop() == 0
