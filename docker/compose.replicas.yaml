@@ -66,7 +66,7 @@ services:
     healthcheck:
       test: [CMD-SHELL, redis-cli ping | grep -q PONG]
       interval: 2s
-      start_period: 180s
+      start_period: 60s
     restart: unless-stopped
 
 networks:
