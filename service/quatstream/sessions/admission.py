@@ -68,7 +68,7 @@ def check_config(config: Config, limits: Limits) -> None:
 def frame_samples(config: Config, limits: Limits) -> int:
     """Wide rows may fill a frame as doubles. As bytes or as nulls, many more would fit, and bring a huge reply."""
     values = max(USUAL_WIDTH * limits.max_frame_samples, limits.max_frame_bytes // 8)
-    affordable = limits.max_frame_work // sample_cost(config)
+    affordable = limits.max_frame_work // worst_sample_cost(config)
     return max(1, min(limits.max_frame_samples, values // config.width, affordable))
 
 
