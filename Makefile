@@ -11,11 +11,11 @@ kernels: .venv/.dev
 	$(BIN)/python -c 'from quatstream.filters.program import load_every_kernel; load_every_kernel()'
 
 test: kernels
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 test-bounds:
 	NUMBA_BOUNDSCHECK=1 $(MAKE) kernels
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 tests/filters $(ARGS)
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 --dist worksteal tests/filters $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

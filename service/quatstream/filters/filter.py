@@ -7,9 +7,8 @@ import numpy as np
 
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.config import Changes, Config
-from quatstream.filters.journal import FEW_ROWS, LARGE_STATE, MOST_CALLS, Journal, kept
+from quatstream.filters.journal import Journal
 from quatstream.filters.kernels import driver
-from quatstream.filters.kernels.driver import SPARE_SIZE, spare_memory, working_memory
 from quatstream.filters.metrics import read_metrics
 from quatstream.filters.program import MODES, Program, program_of
 from quatstream.filters.refusals import refuse_diverged, refuse_invalid
@@ -20,8 +19,10 @@ from quatstream.protocol.errors import InputError
 from quatstream.protocol.fields import ChangeFields, ConfigFields
 from quatstream.protocol.rows import NO_TIMES, WIDTHS, Array, Result
 
-# A call for one sample takes about a microsecond, so even looking these up would show.
+# Small calls take a few microseconds, so even looking these up would show.
 _empty, _new_tuple = np.empty, tuple.__new__
+_WORTH_A_JOURNAL = 8
+"""Calls for one sample that have gone the long way."""
 
 
 class Filter:
@@ -39,7 +40,7 @@ class Filter:
     """
 
     # The state array is replaced and not written to, which makes refusals and copies free; but see `journal`.
-    __slots__ = ("_config", "_format", "_is_journalled", "_journal", "_kernel", "_plan", "_program", "_state")
+    __slots__ = ("_config", "_format", "_journal", "_kernel", "_lone_calls", "_plan", "_program", "_state")
     _state: Array
     _journal: Journal | None
 
@@ -52,21 +53,24 @@ class Filter:
         self.reset()
 
     def _configure(self, config: Config, program: Program) -> None:
-        self._plan, self._kernel, self._journal = program.plan, driver.load(), None
+        self._plan, self._kernel, self._journal = program.plan, driver.load().block, None
         self._config, self._format, self._program = config, config.row_format, program
-        self._is_journalled = config.is_auto and program.state_size >= LARGE_STATE
+        self._lone_calls = 0
 
     def process(self, input: Any, desired: Any = None, t: Any = None) -> Result:
         """Filter some samples, one row each, at the times `t` if there is a `time_unit`.
 
         Rows may be an array, lists, a dict of axes, a DataFrame or a SciPy `Rotation`. NaN marks a missing sample.
         """
+        if self._journal is not None and (result := self._journal.process(input, desired, t)) is not None:
+            return result
         inputs, targets = self._format.arrays(input, desired)
-        times = NO_TIMES if t is None else self._times(t, len(inputs))
-        if self._is_journalled and len(inputs) <= FEW_ROWS:
-            rows = self._advance_in_place(inputs, targets, times)
-        else:
-            rows = self._advance(inputs, targets, times)
+        rows = self._advance(inputs, targets, NO_TIMES if t is None else self._times(t, len(inputs)))
+        if len(inputs) == 1:
+            self._lone_calls += 1
+            if self._lone_calls % _WORTH_A_JOURNAL == 0:
+                self._journal = Journal(self._config, self._program, self._state)
+                self._state = self._journal.state
         return _new_tuple(Result, (rows[0], rows[1], rows[2]))
 
     def _times(self, t: Any, count: int) -> Array:
@@ -74,9 +78,7 @@ class Filter:
             warnings.warn("t is not used unless the filter has a time_unit", stacklevel=3)
         return self._format.times(t, count)
 
-    def _advance(
-        self, inputs: Array, targets: Array, times: Array = NO_TIMES, in_place: bool = False
-    ) -> Array:
+    def _advance(self, inputs: Array, targets: Array, times: Array = NO_TIMES) -> Array:
         """Estimate, error and output as one array, for rows and times that have passed `RowFormat`."""
         count, program = len(inputs), self._program
         rows = _empty((3, count, self._format.width))
@@ -84,40 +86,15 @@ class Filter:
             return rows
         if self._format.time_unit and len(times) != count:
             self._format.times(times if len(times) else None, count)
-        state, is_small = (
-            self._state if in_place else _empty(program.state_size),
-            program.memory_size <= SPARE_SIZE,
-        )
+        state, room = _empty(program.state_size), driver.own_memory(program.memory_size)
+        room = driver.spare.memory if room is None else room
         try:
-            room = spare_memory.pop() if is_small else working_memory(program.memory_size)
-        except IndexError:
-            room = working_memory(program.memory_size)
-        try:
-            self._kernel(self._plan, self._state, inputs, targets, times, rows, state, room)
+            self._kernel(self._plan, self._state, state, inputs, targets, times, rows, room)
         except InvalidRowError:
             refuse_invalid(program, inputs, targets, times)
         except (RunawayError, driver.OverflowedError):
             refuse_diverged(self._config, program, self._state, inputs)
-        if is_small:
-            spare_memory.append(room)
-        self._state = state
-        return rows
-
-    def _advance_in_place(self, inputs: Array, targets: Array, times: Array) -> Array:
-        journal, start = self._journal, self._state
-        if journal is None or journal.state is not start or len(journal.calls) >= MOST_CALLS:
-            rows = self._advance(inputs, targets, times)
-            if self._state is not start:
-                self._journal = Journal(start, kept(inputs, targets, times), self._state)
-            return rows
-        try:
-            rows = self._advance(inputs, targets, times, True)
-            journal.calls.append(kept(inputs, targets, times))
-        except BaseException:
-            self._state, self._journal = journal.start, None
-            for call in journal.calls:
-                self._advance(*call)
-            raise
+        self._state, self._journal = state, None
         return rows
 
     @property
@@ -135,7 +112,7 @@ class Filter:
 
     def reset(self) -> None:
         """Forget the weights, the past samples and the metrics."""
-        self._state = np.zeros(self._program.state_size)
+        self._state, self._journal = np.zeros(self._program.state_size), None
 
     def update(self, **changes: Unpack[ChangeFields]) -> None:
         """Change `step_size`, `adapt`, `leakage`, `smoothness` or `noise_std` from the next sample on.

@@ -71,8 +71,11 @@ class _Notice(event.Listener):  # type: ignore[misc]
         pass
 
 
+@cache  # Numba unloads machine code that nothing refers to.
 @global_compiler_lock  # type: ignore[untyped-decorator]
-def entry_point(function: Callable[..., Any], signature: Any, modules: Iterable[str], **options: Any) -> Any:
+def entry_point(
+    function: Callable[..., Any], signature: Any, modules: tuple[str, ...], **options: Any
+) -> Any:
     """Numba's compile result for `function`, from the cache unless `modules` or what they import have changed.
 
     Numba keys its entries by CPU model and features.

@@ -1,28 +1,32 @@
-"""The one kernel that Python calls: for each part of the signal, it takes its chain through the rows tile by tile.
+"""What Python calls: for each part of the signal, it takes its chain through the rows tile by tile.
 
 The plan starts with a directory, in rows of three numbers: the count of parts, then for each part where its
 chain's rows start, where its state starts, and its first column. A chain's rows are listed in `_chain_rows`.
 """
 
+import threading
 from collections.abc import Callable, Container, Sequence
 from functools import cache
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
+from numba import typeof, types
 
 from quatstream.filters.kernels.binding import StageType, stage_at
 from quatstream.filters.kernels.cache import entry_point
 from quatstream.filters.kernels.compiler import CHECKED, kernel
 from quatstream.filters.kernels.layout import Layout
 from quatstream.filters.kernels.plan import Records
-from quatstream.filters.kernels.spans import Rows, Values, as_rows, load8, move, store, values_of
+from quatstream.filters.kernels.spans import Rows, Values, as_rows, flat, load8, move, store, values_of
 from quatstream.filters.kernels.stage import whole_vectors
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.filters.kernels.vectors import either_bits, spread8, within
 from quatstream.protocol.rows import Array
 
 _stage_at, _tile_at = stage_at(Stage), stage_at(Tile)
+_Given = tuple[Rows, Rows, Values]
+"""Inputs, targets and times."""
+_SPARE_SIZE = 1 << 16
 _WORTH_ALIGNING = 16
 """From this many rows on, the state is worked on in a copy whose vectors lie within cache lines."""
 
@@ -110,62 +114,103 @@ def _run_tile(
     tile.samples += tile.taken
 
 
-def _process(
-    plan: Array,
-    old_state: Array,
-    inputs: Array,
-    targets: Array,
-    times: Array,
-    rows: Array,
-    new_state: Array,
-    room: Array,
+@kernel
+def _run_parts(
+    records: Values, old: Values, new: Values, given: _Given, answers: Rows, room: Array, checks: bool
 ) -> None:
-    """If the two states are one array, it is not searched for numbers that have overflowed."""
-    records, old, new = values_of(plan), values_of(old_state), values_of(new_state)
-    directory = as_rows(records, len(records) // 3, 3)
+    """`answers` has a row each for all the estimates, errors and outputs. An empty `old` means in place.
+
+    With `checks`, the new state is searched for numbers that have overflowed.
+    """
+    directory, (inputs, targets, times) = as_rows(records, len(records) // 3, 3), given
     memory = values_of(room) + (-(room.ctypes.data // 8) & 7)  # Whole vectors must not straddle cache lines.
-    (total, width), in_place = targets.shape, new_state.ctypes.data == old_state.ctypes.data
+    count, width = len(targets), len(targets[0])
     for part in range(_row(directory, 0)[0]):
         chain, state_at, column = _row(directory, 1 + part)
         items, (state_size, memory_size, _) = _row(directory, chain)[0], _row(directory, chain + 1)
-        state = memory + memory_size if total >= _WORTH_ALIGNING else new + state_at
-        if not in_place or total >= _WORTH_ALIGNING:
+        state = memory + memory_size if count >= _WORTH_ALIGNING else new + state_at
+        if len(old):
             move(state, old[state_at : state_at + state_size])
         tile, done = _tile_at(state, memory, records + _row(directory, chain + 2)[2]), 0
-        while done < total:
-            tile.is_first, tile.room, tile.taken = done == 0, items, min(items, total - done)
+        while done < count:
+            tile.is_first, tile.room, tile.taken = done == 0, items, min(items, count - done)
             tile.count, at = tile.taken, done * width + column
-            tile.inputs = as_rows(values_of(inputs), total, inputs.shape[1]) + done
-            tile.targets = as_rows(values_of(targets) + at, total - done, width)
-            tile.times = values_of(times) + done
-            tile.estimates = as_rows(values_of(rows) + at, total - done, width)
-            tile.errors, tile.outputs = tile.estimates + total, tile.estimates + 2 * total
+            tile.inputs, tile.times = inputs + done, times + done
+            tile.targets = as_rows(flat(targets) + at, count - done, width)
+            tile.estimates = as_rows(answers[0] + at, count - done, width)
+            tile.errors = as_rows(answers[1] + at, count - done, width)
+            tile.outputs = as_rows(answers[2] + at, count - done, width)
             _run_tile(directory, chain, state, memory, records, tile)
             done += tile.taken
-        if not in_place and not _is_finite(state, state_size):
+        if checks and not _is_finite(state, state_size):
             raise OverflowedError
-        if total >= _WORTH_ALIGNING:
+        if count >= _WORTH_ALIGNING:
             move(new + state_at, state[0:state_size])
 
 
-def working_memory(size: int) -> Array:
-    """When bounds are checked, reading it before writing shows."""
-    return np.full(size + 8, np.nan) if CHECKED else np.empty(max(size, SPARE_SIZE) + 8)
+def _process_block(
+    plan: Array, old: Array, new: Array, inputs: Array, targets: Array, times: Array, rows: Array, room: Array
+) -> None:
+    _, count, width = rows.shape
+    given = (
+        as_rows(values_of(inputs), count, inputs.shape[1]),
+        as_rows(values_of(targets), count, width),
+        values_of(times),
+    )
+    answers = as_rows(values_of(rows), 3, count * width)
+    _run_parts(values_of(plan), values_of(old), values_of(new), given, answers, room, True)
 
 
-SPARE_SIZE = 0 if CHECKED else 1 << 16
-spare_memory: list[Array] = []
-"""Working memory of SPARE_SIZE that no call is using. The same stays in cache, whichever filter runs next."""
+def _process_sample(
+    plan: Array, state: Array, sample: bytes, rows: Array, row: int, room: Array, checks: bool
+) -> None:
+    """In place. `sample` holds the target, any input beside it, and any time. It is answered in one of `rows`."""
+    values, new, (_, count, width) = values_of(sample), values_of(state), rows.shape
+    given = (
+        as_rows(values + width, 1, len(values) - width),
+        as_rows(values, 1, width),
+        values + (len(values) - 1),
+    )
+    answers = as_rows(values_of(rows) + row * width, 3, count * width)
+    _run_parts(values_of(plan), new[0:0], new, given, answers, room, checks)
+
+
+def aligned_copy(state: Array) -> Array:
+    room = np.empty(len(state) + 8)
+    copy = room[-(room.ctypes.data // 8) & 7 :][: len(state)]
+    copy[:] = state
+    return copy
+
+
+class _Spare(threading.local):
+    def __init__(self) -> None:
+        self.memory = np.empty(_SPARE_SIZE + 8)
+
+
+spare = _Spare()
+"""Working memory that a thread's filters share. The same stays in cache, whichever of them runs next."""
+
+
+def own_memory(size: int) -> Array | None:
+    """Working memory, or None if the spare will do. When bounds are checked, reading it before writing shows."""
+    if CHECKED:
+        return np.full(size + 8, np.nan)
+    return np.empty(size + 8) if size > _SPARE_SIZE else None
+
+
+class Kernels(NamedTuple):
+    """They skip Numba's check of their arguments' types. `block` runs without the GIL."""
+
+    block: Callable[..., None]
+    sample: Callable[..., None]
 
 
 @cache
-def _compiled() -> Any:
-    flat, table = types.float64[::1], types.float64[:, ::1]
-    signature = types.none(flat, flat, table, table, flat, types.float64[:, :, ::1], flat, flat)
-    return entry_point(_process, signature, (), nogil=True)
-
-
-def load() -> Callable[..., None]:
-    """The compiled `_process`, which runs without the GIL. It skips Numba's check of its arguments' types."""
-    kernel: Callable[..., None] = _compiled().entry_point
-    return kernel
+def load() -> Kernels:
+    line, table, tables = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
+    block = types.none(line, line, line, table, table, line, tables, line)
+    sample = types.none(line, line, typeof(b""), tables, types.int64, line, types.boolean)
+    return Kernels(
+        entry_point(_process_block, block, (), nogil=True).entry_point,
+        entry_point(_process_sample, sample, ()).entry_point,
+    )

@@ -24,9 +24,6 @@ from quatstream.filters.kernels.stage import SLOTS, Column, Declared, Field, Par
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.protocol.rows import Array
 
-_loaded: list[Any] = []
-"""Numba unloads machine code that nothing refers to."""
-
 
 def _run_specialised(stage: Stage, tile: Tile) -> None:
     with_constant_sizes(stage).run(tile)
@@ -40,9 +37,8 @@ def _modules(stage: StageType) -> set[str]:
 def address(stage: StageType, method: str) -> int:
     """Of a method's machine code, which is compiled or loaded when first asked for."""
     function = _run_specialised if stage.sizes else getattr(stage.cls, method)
-    modules = [__name__, *_modules(stage)]
+    modules = __name__, *_modules(stage)
     compiled = entry_point(function, method_signature(stage, method), modules, no_cpython_wrapper=True)
-    _loaded.append(compiled)
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 

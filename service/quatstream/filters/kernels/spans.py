@@ -147,7 +147,8 @@ def _move(context: Any, builder: Any, call: Any, to: Span, source: Span) -> None
 
 def _view(context: Any, builder: Any, call: Any, array: Any) -> Span:
     parts = context.make_array(call.args[0])(context, builder, array)
-    return Span.whole(builder, parts.data, parts.nitems, WHOLE(1))
+    count = builder.udiv(parts.nitems, WHOLE(64 // call.args[0].dtype.bitwidth))
+    return Span.whole(builder, builder.bitcast(parts.data, DOUBLE.as_pointer()), count, WHOLE(1))
 
 
 _define(operator.getitem, _item_types, _item)
@@ -184,8 +185,8 @@ as_rows = _operation(
     lambda context, builder, call, values, count, width: values._replace(length=count, pitch=width),
 )
 """as_rows(values, count, width): the same memory as `Rows`."""
-values_of = _operation(lambda array: (VALUES, array), _view, types.Array)
-"""A C-contiguous array as `Values`. The caller keeps the array alive."""
+values_of = _operation(lambda array: (VALUES, array), _view, types.Buffer)
+"""A C-contiguous array, or bytes, as `Values`. The caller keeps it alive."""
 
 
 def local_values(count: int) -> Any:
