@@ -137,7 +137,7 @@ def _smoothed(chain: Chain, screen: Screened, shrink: Shrunk) -> tuple[Samples, 
         return chain.add(calming).output, shrink.passed
     if not wait:
         return shrink.cleaned, shrink.passed
-    splines = window_of(wait)
+    splines = window_of(wait, config.width)
     columns = {
         "samples": screen.tamed,
         "kinds": screen.kinds,

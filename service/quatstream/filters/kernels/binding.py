@@ -25,21 +25,11 @@ from numba.extending import (
 )
 
 from quatstream.filters.kernels.compiler import CHECKED, NUMBERS, emit_call, typed_call
-from quatstream.filters.kernels.spans import (
-    ROWS,
-    SAMPLES,
-    VALUES,
-    WHOLE,
-    Rows,
-    Samples,
-    Span,
-    Values,
-    apart_from_others,
-)
-from quatstream.filters.kernels.stage import SPANS, Declared, Field, Role
+from quatstream.filters.kernels.spans import SPANS, VALUES, WHOLE, Span, Values, apart_from_others
+from quatstream.filters.kernels.stage import Declared, Field, Role
 from quatstream.filters.kernels.vectors import FOUR, Vector
 
-_TYPES = {**NUMBERS, Vector: FOUR, Values: VALUES, Samples: SAMPLES, Rows: ROWS, None: types.none}
+_TYPES = {**NUMBERS, Vector: FOUR, **SPANS, None: types.none}
 Parts = tuple[tuple[str, "StageType"], ...]
 
 
@@ -127,7 +117,7 @@ class _Access:
         if field.role in (Role.INPUT, Role.COLUMN):
             return self._shared_span().value(builder)
         if field.kind in SPANS and field.length is not None:
-            sizes = (field.length, 1), (4 if field.kind is Samples else field.width, 2)
+            sizes = (field.length, 1), (SPANS[field.kind].pitch or field.width, 2)
             length, pitch = (self._slot(self._sizes, at) if callable(n) else WHOLE(n) for n, at in sizes)
             return Span.whole(builder, self._start(), length, pitch).value(builder)
         if field.role is not Role.SETTING:

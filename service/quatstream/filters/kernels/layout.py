@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from quatstream.filters.kernels.stage import SPANS, Column, Field, Part, Role, resolved, whole_vectors
+from quatstream.filters.kernels.spans import SPANS
+from quatstream.filters.kernels.stage import Column, Field, Part, Role, resolved, whole_vectors
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.filters.kernels.views import Place, view_class
 from quatstream.protocol.rows import Array

@@ -19,7 +19,7 @@ import numpy as np
 from quatstream.filters.kernels.binding import StageType, method_signature, with_constant_sizes
 from quatstream.filters.kernels.cache import entry_point
 from quatstream.filters.kernels.layout import Layout, family, parts_of
-from quatstream.filters.kernels.spans import Rows, Samples
+from quatstream.filters.kernels.spans import Rows
 from quatstream.filters.kernels.stage import SLOTS, Column, Declared, Field, Part, Role, resolved
 from quatstream.filters.kernels.tile import Stage, Tile
 from quatstream.protocol.rows import Array
@@ -95,7 +95,7 @@ class Records:
             self._put(part, slot, offset, room.length, 0, past)
             self._put(part, slot + 2, room.pitch, is_size=True)
         elif field.role is Role.INPUT and value is not None:
-            pitch = np.shape(value)[1] if field.kind is Rows else 4 if field.kind is Samples else 1
+            pitch = np.shape(value)[1] if field.kind is Rows else field.pitch(part)
             self._put(part, slot, len(self._numbers) - self._starts[part], np.size(value) // pitch)
             self._put(part, slot + 2, pitch, 0, 1, is_size=True)
             self._numbers += _bits(value)

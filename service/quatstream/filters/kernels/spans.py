@@ -1,4 +1,4 @@
-"""Views of memory for kernels: `Values` of numbers, `Samples` of 4-vectors, and `Rows` of `Values`.
+"""Views of memory for kernels: `Values` of numbers, `Samples` of 4-vectors, `Eights` of 8-vectors, `Rows` of `Values`.
 
 `span[i]` is an item, `span[a:b]` a stretch, and `span + n` the rest from item n on. An index below zero lies
 before the first item: it does not count from the end. Spans spare kernels Numba's reference counting, and know
@@ -21,9 +21,10 @@ from quatstream.filters.kernels.vectors import DOUBLE, EIGHT, FOUR, VectorType
 if TYPE_CHECKING:
     Values: TypeAlias = Any
     Samples: TypeAlias = Any
+    Eights: TypeAlias = Any
     Rows: TypeAlias = Any
 else:
-    Values, Samples, Rows = (type(name, (), {}) for name in ("Values", "Samples", "Rows"))
+    Values, Samples, Eights, Rows = (type(name, (), {}) for name in ("Values", "Samples", "Eights", "Rows"))
 
 WHOLE = ir.IntType(64)
 
@@ -35,8 +36,13 @@ class SpanType(types.Type):  # type: ignore[misc]
 
 
 VALUES = SpanType("Values", types.float64, 1)
-SAMPLES = SpanType("Samples", FOUR, 4)
 ROWS = SpanType("Rows", VALUES, None)
+SPANS = {
+    Values: VALUES,
+    Samples: SpanType("Samples", FOUR, 4),
+    Eights: SpanType("Eights", EIGHT, 8),
+    Rows: ROWS,
+}
 
 
 @register_model(SpanType)

@@ -26,7 +26,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, dataclass_transform, get_origin
 
-from quatstream.filters.kernels.spans import Rows, Samples, Values
+from quatstream.filters.kernels.spans import SPANS, Rows
 from quatstream.filters.kernels.vectors import Vector
 
 Size = int | Callable[[Any], int]
@@ -34,7 +34,6 @@ Size = int | Callable[[Any], int]
 
 SLOTS = 5
 """Numbers in a plan's record for each field."""
-SPANS = (Values, Samples, Rows)
 _NUMERIC = (int, float, bool, Vector)
 
 
@@ -66,7 +65,9 @@ class Field:
 
     def pitch(self, stage: "Declared | None") -> int:
         """Values in one item."""
-        return 4 if self.kind in (Vector, Samples) else resolved(self.width, stage)
+        if self.kind is Rows:
+            return resolved(self.width, stage)
+        return int(SPANS[self.kind].pitch) if self.kind in SPANS else 4 if self.kind is Vector else 1
 
 
 def resolved(size: Size, stage: Any) -> int:

@@ -8,12 +8,23 @@ rhythms. Stein's unbiased estimate of a candidate's squared error needs no clean
 Each axis of each sample mixes the candidates by their risks at the samples around it.
 """
 
-from quatstream.filters.kernels.algebra import TINY, first_lanes
-from quatstream.filters.kernels.compiler import apart
-from quatstream.filters.kernels.spans import Samples, Values
+from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.compiler import apart, kernel
+from quatstream.filters.kernels.spans import Eights, Samples, Values, flat
 from quatstream.filters.kernels.stage import column, scratch, state
 from quatstream.filters.kernels.tile import Stage, Tile
-from quatstream.filters.kernels.vectors import Vector, fma, greater, lesser, spread4, total
+from quatstream.filters.kernels.vectors import (
+    Vector,
+    fma,
+    greater,
+    lane,
+    least,
+    lesser,
+    pack,
+    spread4,
+    spread8,
+    totals,
+)
 from quatstream.filters.stages.denoise.kinds import (
     ABSURD,
     AFRESH,
@@ -23,13 +34,11 @@ from quatstream.filters.stages.denoise.kinds import (
     ORDINARY,
     WITHHELD,
 )
-from quatstream.filters.stages.denoise.splines import BREAK, COUNT, UNUSED, USED, Splines
+from quatstream.filters.stages.denoise.splines import BREAK, UNUSED, USED, Splines
 from quatstream.filters.stages.denoise.wild import IN_CHARGE
 
 _FURTHEST = 64
 """Samples ahead that are of use. A longer `lookahead` is only waited out."""
-_CAUSAL = COUNT
-_CANDIDATES = COUNT + 1
 _RISK_MEMORY = 0.9
 _WORST_RISK = 30.0
 """The most that a miss counts for at the rows around it."""
@@ -44,10 +53,23 @@ _FALSE_START = 6
 """Rows within which a second start shows that those before it were nonsense."""
 
 
-def window_of(lookahead: int) -> Splines:
+def window_of(lookahead: int, width: int) -> Splines:
     """Every sample has two thirds of the window ahead of it at least."""
     ahead = min(lookahead, _FURTHEST)
-    return Splines(rows=ahead + 1, step=max(ahead // 3, 1))
+    return Splines(rows=ahead + 1, step=max(ahead // 3, 1), width=width)
+
+
+@kernel
+def _risk(misfit: Vector, leverage: Vector) -> Vector:
+    return fma(leverage, 2.0 * _CAUTION, lesser(misfit, _WORST_RISK))
+
+
+@kernel
+def _share(excess: Vector) -> Vector:
+    share = greater(1.0 - excess * (1.0 / _WORST_EXCESS), 0.0)
+    for _ in range(3):
+        share *= share
+    return share
 
 
 class Lookahead(Stage):
@@ -68,20 +90,26 @@ class Lookahead(Stage):
     output: Samples = column()
     output_passed: Samples = column()
 
-    past_risks: Samples = state(_CANDIDATES, signed=False)
+    past_risks: Eights = state(lambda self: self.width, signed=False)
+    past_causal_risks: Vector = state(signed=False)
     ready: Samples = state(lambda self: self.splines.step)
     ready_passed: Samples = state(lambda self: self.splines.step)
 
     points: Samples = scratch(lambda self: self.splines.rows)
     uses: Values = scratch(lambda self: self.splines.rows)
-    # For each candidate at each of the rows that are made ready.
-    fits: Samples = scratch(lambda self: _CANDIDATES * self.splines.step)
-    leverages: Samples = scratch(lambda self: _CANDIDATES * self.splines.step)
-    risks: Samples = scratch(lambda self: _CANDIDATES * self.splines.step)
-    own_risks: Samples = scratch(lambda self: self.splines.step)
+    causal_fits: Samples = scratch(lambda self: self.splines.rows)
+    causal_misses: Samples = scratch(lambda self: self.splines.rows)
+    causal_leverages: Samples = scratch(lambda self: self.splines.rows)
+    # At each of the rows that are made ready. The splines' go axis after axis.
+    risks: Eights = scratch(lambda self: self.width * self.splines.step)
+    causal_risks: Samples = scratch(lambda self: self.splines.step)
+
+    @property
+    def pooling(self) -> float:
+        return _SHARED_EXCESS / self.width
 
     def nanoseconds(self) -> float:
-        return 150.0 * self.splines.rows / self.splines.step
+        return 50.0 * self.splines.rows / self.splines.step
 
     def run(self, tile: Tile) -> None:
         phase = tile.start % self.splines.step
@@ -94,13 +122,20 @@ class Lookahead(Stage):
     @apart
     def make_ready(self, i: int) -> None:
         """For the window that starts at item i."""
+        splines = self.splines
         self.gather(i)
-        precision = 1.0 / (self.noise[i + self.splines.rows - 1] * self.smoothness**2 + TINY)
-        for k in range(_CANDIDATES):
-            if k != _CAUSAL:
-                self.splines.smooth(k, self.points, self.uses)
-            self.assess(k, i, precision)
-        for t in range(self.splines.step):
+        splines.smooth(self.points, self.uses)
+        self.fit_causally(i)
+        precision = 1.0 / (self.noise[i + splines.rows - 1] * self.smoothness**2 + TINY)
+        for axis in range(self.width):
+            misses, risks = splines.misses + axis * splines.rows, self.risks + axis * splines.step
+            self.past_risks[axis] = self.assess(
+                misses, splines.leverages, spread8(lane(precision, axis)), self.past_risks[axis], risks
+            )
+        self.past_causal_risks = self.assess(
+            self.causal_misses, self.causal_leverages, precision, self.past_causal_risks, self.causal_risks
+        )
+        for t in range(splines.step):
             self.mix(t)
 
     def gather(self, i: int) -> None:
@@ -131,51 +166,59 @@ class Lookahead(Stage):
                     self.uses[t] = UNUSED
                 return
 
-    def assess(self, k: int, i: int, precision: Vector) -> None:
-        """Sum the candidate's risks on either side of each row that is to be made ready, fading with distance."""
-        step, later = self.splines.step, spread4(0.0)
-        for t in range(self.splines.rows - 1, -1, -1):
-            if k != _CAUSAL:
-                fit, leverage = self.splines.fit[t], spread4(self.splines.leverages[t])
-            elif self.kinds[i + t] >= ORDINARY or self.uses[t] == UNUSED:
-                fit, leverage = self.cleaned[i + t], self.passed[i + t]
-            else:
+    def fit_causally(self, i: int) -> None:
+        for t in range(self.splines.rows):
+            fit, leverage, is_used = self.cleaned[i + t], self.passed[i + t], self.uses[t] != UNUSED
+            if is_used and self.kinds[i + t] < ORDINARY:
                 fit, leverage = self.points[t], spread4(1.0)
-            miss = self.points[t] - fit
-            misfit = lesser(miss * miss * precision, 1e6) if self.uses[t] != UNUSED else spread4(0.0)
-            risk = fma(leverage, 2.0 * _CAUTION, lesser(misfit, _WORST_RISK))
+            self.causal_fits[t], self.causal_leverages[t] = fit, leverage
+            self.causal_misses[t] = self.points[t] - fit if is_used else spread4(0.0)
+
+    def assess(
+        self, misses: Samples, leverages: Samples, precision: Vector, past: Vector, risks: Samples
+    ) -> Vector:
+        """Sum the risks on either side of each row that is to be made ready, fading with distance.
+
+        The lanes are a candidate's axes, or an axis's splines. Returns `past`, moved on over those rows.
+        """
+        later = past * 0.0
+        for t in range(self.splines.rows - 1, -1, -1):
+            misfit = lesser(misses[t] * misses[t] * precision, 1e6)
             if self.uses[t] != UNUSED:
-                later = fma(later, _RISK_MEMORY, risk)
-            if t < step:
-                self.fits[k * step + t], self.leverages[k * step + t] = fit, leverage
-                self.risks[k * step + t], self.own_risks[t] = later + greater(misfit - _WORST_RISK, 0.0), risk
-        for t in range(step):
-            self.risks[k * step + t] += self.past_risks[k]
+                later = fma(later, _RISK_MEMORY, _risk(misfit, leverages[t]))
+            if t < self.splines.step:
+                risks[t] = later + greater(misfit - _WORST_RISK, 0.0)
+        for t in range(self.splines.step):
+            risks[t] += past
             if self.uses[t] != UNUSED:
-                self.past_risks[k] = greater(self.past_risks[k] + self.own_risks[t], TINY) * _RISK_MEMORY
+                past = (
+                    greater(past + _risk(misses[t] * misses[t] * precision, leverages[t]), TINY)
+                    * _RISK_MEMORY
+                )
+        return past
 
     def mix(self, t: int) -> None:
-        step = self.splines.step
-        count = _CANDIDATES - (self.uses[t] == UNUSED)  # In a gap, the causal output only guesses.
-        risks = self.risks + t
-        for sharing in (
-            _SHARED_EXCESS,
-            0.0,
-        ):  # Pooling may change which is best, so the excess is taken twice.
-            best = risks[0]
-            for k in range(1, count):
-                best = lesser(best, risks[k * step])
-            for k in range(count):
-                excess = risks[k * step] - best
-                shared = total(lesser(excess, _SHARED_LIMIT) * first_lanes(self.width)) / self.width
-                risks[k * step] = fma(shared - excess, sharing, excess)
-        shares = mixed = passed = spread4(0.0)
-        first = self.fits[t]
-        for k in range(count):
-            share = greater(1.0 - risks[k * step] * (1.0 / _WORST_EXCESS), 0.0)
-            for _ in range(3):
-                share *= share
-            shares += share
-            mixed = fma(share, self.fits[k * step + t] - first, mixed)
-            passed = fma(share, self.leverages[k * step + t], passed)
-        self.ready[t], self.ready_passed[t] = first + mixed / shares, passed / shares
+        splines, risks, causal_risks = self.splines, self.risks + t, flat(self.causal_risks + t)
+        pooled, causal_pooled = spread8(0.0), 0.0
+        for axis in range(self.width):
+            risk = risks[axis * splines.step]
+            # In a gap, the causal output only guesses.
+            causal = 1e300 if self.uses[t] == UNUSED else causal_risks[axis]
+            best = min(least(risk), causal)
+            risks[axis * splines.step], causal_risks[axis] = risk - best, causal - best
+            pooled += lesser(risk - best, _SHARED_LIMIT)
+            causal_pooled += min(causal - best, _SHARED_LIMIT)
+        for axis in range(self.width):
+            excess = fma(pooled, self.pooling, risks[axis * splines.step] * (1.0 - _SHARED_EXCESS))
+            causal = fma(causal_pooled, self.pooling, causal_risks[axis] * (1.0 - _SHARED_EXCESS))
+            best = min(least(excess), causal)  # Pooling may have changed which that is.
+            self.blend(t, axis, _share(excess - best), _share(causal - best))
+
+    def blend(self, t: int, axis: int, shares: Vector, causal_share: float) -> None:
+        fits, at = self.splines.fits[axis * self.splines.rows + t], 4 * t + axis
+        first = lane(fits, 0)
+        sums = totals(shares, shares * (fits - first), shares * self.splines.leverages[t], spread8(0.0))
+        causal = pack(1.0, flat(self.causal_fits)[at] - first, flat(self.causal_leverages)[at], 0.0)
+        sums = fma(causal, causal_share, sums)
+        means = sums / lane(sums, 0)
+        flat(self.ready)[at], flat(self.ready_passed)[at] = first + lane(means, 1), lane(means, 2)

@@ -1,20 +1,22 @@
 """Smoothing splines of several stiffnesses through a window of samples, by Kalman's filter and a pass back.
 
 The model is a level and a trend, whose changes are white noise; the noise on a sample has variance 1. The pass
-back is the disturbance smoother of Durbin and Koopman, in their letters: F, K, r, N, u and D.
+back is the disturbance smoother of Durbin and Koopman, in their letters: F, K, r, N, u and D. Each of the
+eight splines has a lane of the vectors.
 """
 
-from quatstream.filters.kernels.spans import Samples, Values
+import numpy as np
+
+from quatstream.filters.kernels.spans import Eights, Samples, Values, flat
 from quatstream.filters.kernels.stage import Part, scratch, state
-from quatstream.filters.kernels.vectors import fma, lane, pack, spread4
+from quatstream.filters.kernels.vectors import fma, spread8
 
 UNUSED, USED, BREAK = 0.0, 1.0, 2.0
 """What is done with a row. No spline reaches across a break, which lies before its row."""
 
-_CHANGES = (1e4, *((1.5 / 2**k) ** 4 for k in range(7)))
+_CHANGES = np.array([1e4, *((1.5 / 2**k) ** 4 for k in range(7))])
 """The variance of the trend's changes. Its fourth root is the cutoff, in radians a sample: these are an octave
 apart, but for the first, which goes through every sample."""
-COUNT = len(_CHANGES)
 _UNKNOWN_LEVEL, _UNKNOWN_TREND = 1e6, 1e4
 _GAP_DAMPING = 0.85
 """The trend fades where there are no samples, so that a long gap is crossed in a nearly straight line."""
@@ -25,63 +27,76 @@ class Splines(Part):
     """In the window."""
     step: int
     """Rows by which the window moves on."""
+    width: int
+    changes: Eights = _CHANGES
 
     # What the rows before the window say of its first.
-    levels: Samples = state(COUNT)
-    trends: Samples = state(COUNT)
-    covariances: Samples = state(COUNT)
+    levels: Eights = state(lambda self: self.width)
+    trends: Eights = state(lambda self: self.width)
+    covariances: Eights = state(3)
     """The level's variance, the covariance, and the trend's variance."""
 
-    fit: Samples = scratch(lambda self: self.rows)
-    leverages: Values = scratch(lambda self: self.rows)
+    # For each row of the first axis, then of the next.
+    fits: Eights = scratch(lambda self: self.width * self.rows)
+    misses: Eights = scratch(lambda self: self.width * self.rows)
+    """The sample less its fit, or 0 if it is unused."""
+    leverages: Eights = scratch(lambda self: self.rows)
     """The share of each sample in its own fit."""
-    innovations: Samples = scratch(lambda self: self.rows)
-    gains: Samples = scratch(lambda self: self.rows)
+    gains: Eights = scratch(lambda self: 3 * self.rows)
+    """1 / F, the level's variance, and the covariance."""
+    carried: Eights = scratch(lambda self: 2 * self.width)
+    """From row to row, for each axis: the level and the trend, or on the way back, r."""
 
-    def smooth(self, k: int, samples: Samples, uses: Values) -> None:
-        """Fill `fit` and `leverages` with spline k, and move its window on."""
-        self.forward(k, samples, uses)
+    def smooth(self, samples: Samples, uses: Values) -> None:
+        """Fill `fits`, `misses` and `leverages`, and move the window on."""
+        self.forward(samples, uses)
         self.back(uses)
 
-    def forward(self, k: int, samples: Samples, uses: Values) -> None:
-        level, trend, covariance = self.levels[k], self.trends[k], self.covariances[k]
-        p, c, q = lane(covariance, 0), lane(covariance, 1), lane(covariance, 2)
+    def forward(self, samples: Samples, uses: Values) -> None:
+        levels, trends, zero = self.carried, self.carried + self.width, spread8(0.0)
+        for axis in range(self.width):
+            levels[axis], trends[axis] = self.levels[axis], self.trends[axis]
+        p, c, q = self.covariances[0], self.covariances[1], self.covariances[2]
         for t in range(self.rows):
+            sample, is_used = flat(samples + t), uses[t] != UNUSED
             if uses[t] == BREAK:
-                level, trend, p, c, q = samples[t], spread4(0.0), _UNKNOWN_LEVEL, 0.0, _UNKNOWN_TREND
-            inverse_f, damping, innovation = 0.0, _GAP_DAMPING, spread4(0.0)
-            if uses[t] != UNUSED:
-                inverse_f, damping = 1.0 / (p + 1.0), 1.0
-                innovation = (samples[t] - level) * inverse_f
-            self.fit[t], self.innovations[t], self.gains[t] = (
-                level,
-                innovation,
-                pack(inverse_f, p, c, damping),
-            )
-            level, trend = fma(innovation, p, level), fma(innovation, c, trend)
-            if uses[t] != UNUSED:
+                p, c, q = spread8(_UNKNOWN_LEVEL), zero, spread8(_UNKNOWN_TREND)
+                for axis in range(self.width):
+                    levels[axis], trends[axis] = spread8(sample[axis]), zero
+            inverse_f, damping = (1.0 / (p + 1.0), 1.0) if is_used else (zero, _GAP_DAMPING)
+            self.gains[3 * t], self.gains[3 * t + 1], self.gains[3 * t + 2] = inverse_f, p, c
+            for axis in range(self.width):
+                level, at = levels[axis], axis * self.rows + t
+                innovation = (sample[axis] - level) * inverse_f if is_used else zero
+                self.fits[at], self.misses[at] = level, innovation
+                trend = fma(innovation, c, trends[axis])
+                levels[axis], trends[axis] = fma(innovation, p, level) + trend, trend * damping
+            if is_used:
                 p, c, q = p * inverse_f, c * inverse_f, q - c * c * inverse_f
-            level, trend = level + trend, trend * damping
-            p, c, q = p + 2.0 * c + q, damping * (c + q), damping * damping * q + _CHANGES[k]
+            p, c, q = p + 2.0 * c + q, damping * (c + q), damping * damping * q + self.changes[0]
             if t + 1 == self.step:
-                self.levels[k], self.trends[k], self.covariances[k] = level, trend, pack(p, c, q, 0.0)
+                self.covariances[0], self.covariances[1], self.covariances[2] = p, c, q
+                for axis in range(self.width):
+                    self.levels[axis], self.trends[axis] = levels[axis], trends[axis]
 
     def back(self, uses: Values) -> None:
-        r0 = r1 = spread4(0.0)
-        n00 = n01 = n11 = 0.0
+        r0, r1 = self.carried, self.carried + self.width
+        n00 = n01 = n11 = spread8(0.0)
         for t in range(self.rows - 1, -1, -1):
-            gains = self.gains[t]
-            inverse_f, p, c, damping = lane(gains, 0), lane(gains, 1), lane(gains, 2), lane(gains, 3)
-            k0, k1 = (p + c) * inverse_f, c * inverse_f
-            u = self.innovations[t] - fma(r0, k0, r1 * k1)
-            nk0, nk1 = n00 * k0 + n01 * k1, n01 * k0 + n11 * k1
-            d = inverse_f + k0 * nk0 + k1 * nk1
-            r0, r1 = r0 + u, fma(r1, damping, r0)
+            if t == self.rows - 1 or uses[t + 1] == BREAK:
+                n00 = n01 = n11 = spread8(0.0)
+                for axis in range(self.width):
+                    r0[axis] = r1[axis] = spread8(0.0)
+            inverse_f, p, c = self.gains[3 * t], self.gains[3 * t + 1], self.gains[3 * t + 2]
+            k0, k1, damping = (p + c) * inverse_f, c * inverse_f, _GAP_DAMPING if uses[t] == UNUSED else 1.0
+            for axis in range(self.width):
+                at = axis * self.rows + t
+                u = self.misses[at] - fma(r0[axis], k0, r1[axis] * k1)
+                r0[axis], r1[axis] = r0[axis] + u, fma(r1[axis], damping, r0[axis])
+                self.fits[at], self.misses[at] = fma(r0[axis], p, fma(r1[axis], c, self.fits[at])), u
+            nk0, nk1 = fma(n00, k0, n01 * k1), fma(n01, k0, n11 * k1)
+            d = fma(k1, nk1, fma(k0, nk0, inverse_f))
             n11 = n00 + damping * (2.0 * n01 + damping * n11)
             n01 = n00 + damping * (n01 - nk1) - nk0
             n00 += d - 2.0 * nk0
-            self.fit[t] = fma(r0, p, fma(r1, c, self.fit[t]))
             self.leverages[t] = 1.0 - d
-            if uses[t] == BREAK:
-                r0 = r1 = spread4(0.0)
-                n00 = n01 = n11 = 0.0

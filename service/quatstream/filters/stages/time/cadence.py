@@ -7,8 +7,9 @@ jitter or bursts, the step is their mean, and only an interval far beyond the re
 import numpy as np
 
 from quatstream.filters.kernels.compiler import apart
-from quatstream.filters.kernels.spans import Values
+from quatstream.filters.kernels.spans import Values, load8
 from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import if_less, spread8, total
 
 _MEMORY = 128
 _REVIEW_EVERY = 32
@@ -79,11 +80,12 @@ class Cadence(Part):
         return (first, second, third, fourth)[skipped]
 
     def mean_up_to(self, limit: float, count: int) -> float:
-        span = rows = 0.0
-        for k in range(count):
-            size = self.sizes[k] if self.intervals[k] <= limit else 0.0
-            span, rows = span + size * self.intervals[k], rows + size
-        return span / max(rows, 1.0)
+        span = rows = spread8(0.0)
+        for k in range(0, count, 8):  # Past the count, the sizes are 0.
+            intervals = load8(self.intervals + k)
+            sizes = if_less(limit, intervals, 0.0, load8(self.sizes + k))
+            span, rows = span + sizes * intervals, rows + sizes
+        return float(total(span) / max(total(rows), 1.0))
 
     def nanoseconds(self) -> float:
         return 40.0
