@@ -75,8 +75,9 @@ def test_a_stage_that_steps_outside_its_state_or_its_input_fails(place, back, tm
 
 def test_only_what_a_filter_uses_is_compiled():
     code = (
-        "from quatstream import Filter; from quatstream.filters.kernels import plan;"
-        "Filter(algorithm='rc-wl-qmcc', step_size=0.1); print(*(c.fndesc.qualname for c in plan._loaded))"
+        "from quatstream import Filter; from quatstream.filters.kernels import plan; load = plan.entry_point;"
+        "plan.entry_point = lambda f, *rest, **options: print(f.__qualname__) or load(f, *rest, **options);"
+        "Filter(algorithm='rc-wl-qmcc', step_size=0.1)"
     )
     loaded = python("-c", code).stdout
     assert "Correntropy.learn" in loaded

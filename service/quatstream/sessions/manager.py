@@ -148,13 +148,20 @@ class Sessions:
     async def attach(
         self, id: str, uid: str | None, resume: int | None, on_end: Callable[[], None]
     ) -> Writer:
-        """Become the session's one writer. `resume` is 0 for a new stream that will resume, or its number."""
+        """Become the session's one writer. `resume` is 0 for a new stream that will resume, or its number.
+
+        The call that came last wins, whichever gets through first: a connection that its client has given up
+        may still be waiting for a silent replica.
+        """
+        came_at = time.monotonic()
 
         async def here(resident: Resident) -> Writer:
             async with resident.lock:
                 if resident.gone:
                     raise resident.gone
                 resident.check(uid, resume)
+                if resident.writer is not None and resident.writer.came_at > came_at:
+                    raise taken_over()
                 resident.end_writer(taken_over())
                 session = resident.session
                 session.writer, session.resumable = resume or session.writer + 1, resume is not None
@@ -168,7 +175,7 @@ class Sessions:
                         error.code != "store_unavailable"
                     ):  # A stream may go on, with `durable` standing still.
                         raise
-                resident.writer = Writer(resident, on_end)
+                resident.writer = Writer(resident, on_end, came_at)
                 return resident.writer
 
         return await self._router.reach(id, uid, here, "release", {"resume": resume, "for_stream": True})

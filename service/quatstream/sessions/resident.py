@@ -113,4 +113,5 @@ class Writer:
 
     resident: Resident
     on_end: Callable[[], None]
+    came_at: float
     ended: QuatstreamError | None = None
