@@ -30,6 +30,19 @@ class Evidence:
         self.energies, self.step_energies = np.zeros(4), np.zeros(4)
 
 
+class Lead:
+    def __init__(self):
+        self.means, self.blocks_left, self.share = np.zeros(4), 0, 0.0
+
+    def add(self, error, gap, judged, old, weight):
+        latest = np.array([error @ gap, power(gap), power(judged), power(old)]) + TINY
+        self.means += weight / np.array([50, 50, 400, 400]) * (latest - self.means)
+        agreement, gaps, errors, old_errors = self.means
+        luck = np.sqrt(max(errors - agreement**2 / gaps, 0) / (100 * len(gap) * gaps))
+        trust = np.interp(old_errors / errors, [1.1, 1.5], [1, 0])
+        self.share = trust * np.clip(agreement / gaps - luck, 0, 1) * (self.blocks_left > 0)
+
+
 class Wander:
     def __init__(self):
         self.row_means = self.target_mean = self.error_mean = 0.0
@@ -62,8 +75,12 @@ class Proven:
         self.far = LeastSquares(links * stride + self.solved, width, 512)
         self.far.padded = sum(-(-count // 8) * 8 for count in (links * stride, self.solved))
         self.guard, self.evidence, self.wander = JumpGuard(taps, True), Evidence(width, is_wary), Wander()
-        self.old_weights = np.zeros((size, width))
+        self.old_weights, self.lead, self.is_wary = np.zeros((size, width)), Lead(), is_wary
         self.gain = self.loudness = self.own_error = self.allowed_error = 0.0
+
+    @property
+    def shares(self):
+        return self.evidence.shares * (1 - self.lead.share) + np.eye(4)[FAST] * self.lead.share
 
     def row(self, links, x):
         return np.r_[links[:-1].ravel(), x[-self.solved :]]
@@ -74,13 +91,13 @@ class Proven:
 
     def steady_response(self, x):
         settled = np.resize(x[self.leaving], self.links.shape)
-        return self.evidence.shares @ self.members(settled, x)
+        return self.shares @ self.members(settled, x)
 
     def answer(self, x):
         self.links[-1] *= self.guard.quarantine == 0
         self.links[:-1] += self.rates * np.diff(self.links, axis=0)
         self.links[-1] = x[self.leaving]
-        mixed = self.evidence.shares @ self.members(self.links, x)
+        mixed = self.shares @ self.members(self.links, x)
         reach = 2 * max(self.guard.target_level, self.loudness) * self.gain
         return mixed * np.sqrt(reach / power(mixed)) if 0 < reach < power(mixed) else mixed
 
@@ -92,11 +109,15 @@ class Proven:
             divisor = units * power(wanted - answers[FAST]) + power(x) + guard.input_level + TINY
             self.fast.learn(x, wanted, divisor)
             self.small_step.learn(x, wanted, divisor)
-        self.evidence.add(wanted - np.vstack([answers[:FAST], self.old_weights.T @ x]), weight)
+        errors, shares = wanted - np.vstack([answers[:FAST], self.old_weights.T @ x]), self.evidence.shares
+        self.evidence.add(errors, weight)
+        if not self.is_wary:
+            proven = shares @ answers
+            self.lead.add(wanted - proven, answers[FAST] - proven, shares @ errors, errors[FAST], weight)
         if guard.learned % 32 == 0:
             self.end_block()
         if whole and power(x) > SILENCE:
-            error, share = wanted - self.evidence.shares @ answers, weight * (0.01 if guard.quarantine else 1)
+            error, share = wanted - self.shares @ answers, weight * (0.01 if guard.quarantine else 1)
             row, target = self.wander.steadied(self.row(self.links, x), wanted, error, share)
             kept = np.clip(((self.allowed_error + TINY) / (self.own_error + TINY)) ** 2, 1e-12, 1)
             self.near.learn(row[-self.solved :], target, share, kept)
@@ -108,6 +129,7 @@ class Proven:
         energies = self.evidence.energies
         self.gain = min((energies[NOTHING] + TINY) / (energies.min() + TINY), 1e50) ** 2
         self.evidence.judge()
+        self.lead.blocks_left = 32 if self.evidence.shares[NOTHING] < 0.5 else self.lead.blocks_left - 1
         self.own_error += energies[FAR] if self.is_long else min(energies[NEAR], energies[FAR])
         by_fast = energies[FAST] * (1 if self.evidence.shares[FAST] > 0.5 else 4)
         self.allowed_error += min(by_fast, 100 * energies[NOTHING])

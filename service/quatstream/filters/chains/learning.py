@@ -13,6 +13,7 @@ from quatstream.filters.stages.learners.auto import CAREFUL_STEP, FAST_STEP, Aut
 from quatstream.filters.stages.learners.evidence import Evidence
 from quatstream.filters.stages.learners.fixed import Fixed
 from quatstream.filters.stages.learners.jumps import JumpGuard
+from quatstream.filters.stages.learners.lead import Lead
 from quatstream.filters.stages.learners.learner import Learner, Model
 from quatstream.filters.stages.learners.mixer import Mixer
 from quatstream.filters.stages.learners.nested import Nested
@@ -155,6 +156,7 @@ def _proven(chain: Chain) -> Proven:
         memory=SlowMemory(size=len(rates), stride=shape.stride, rates=rates),
         wander=Wander(size=size),
         evidence=Evidence(is_wary=chain.config.mode == "cancel"),
+        lead=configured(Lead, chain),
         **_auto_parts(chain, step),
     )
     return proven

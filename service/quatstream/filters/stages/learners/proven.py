@@ -13,11 +13,12 @@ from quatstream.filters.kernels.compiler import apart
 from quatstream.filters.kernels.products import gather, real_product, real_sums, zeros
 from quatstream.filters.kernels.spans import Samples, Values
 from quatstream.filters.kernels.stage import scratch, state
-from quatstream.filters.kernels.vectors import Vector, lane, least, power
+from quatstream.filters.kernels.vectors import Vector, fma, lane, least, power
 from quatstream.filters.rules.rule import Rule, Share
 from quatstream.filters.stages.learners.auto import ERROR_WEIGHT
 from quatstream.filters.stages.learners.evidence import BLOCK, FAR, FAST, NEAR, NOTHING, Evidence
 from quatstream.filters.stages.learners.jumps import JumpGuard
+from quatstream.filters.stages.learners.lead import Lead
 from quatstream.filters.stages.learners.learner import CHANGING, IDLE, STEADY, Model
 from quatstream.filters.stages.learners.mixer import REACH, limited
 from quatstream.filters.stages.learners.nested import Nested
@@ -45,6 +46,8 @@ class Proven(Model):
     wander: Wander
     guard: JumpGuard
     evidence: Evidence
+    lead: Lead
+    """Unused if the evidence is wary: a burst of the wanted signal would pass for a change of system."""
     old_weights: Values = state(lambda self: self.fast.weight_count)
     gain: float = state(signed=False)
     """By how much the best member cut the energy in the last block."""
@@ -78,8 +81,12 @@ class Proven(Model):
         sums = real_sums(weights, slow, zeros(), lanes)
         return gather(real_sums(weights + len(slow) * lanes, x + self.unsolved, sums, lanes))
 
+    def mix(self, near: Vector, far: Vector, fast: Vector) -> Vector:
+        proven = self.evidence.mix(near, far, fast)
+        return self.visible(proven if self.evidence.is_wary else fma(fast - proven, self.lead.share, proven))
+
     def mixed(self) -> Vector:
-        return self.visible(self.evidence.mix(self.near_answer, self.far_answer, self.fast_answer))
+        return self.mix(self.near_answer, self.far_answer, self.fast_answer)
 
     def answer(self, anchor: Vector, note: Samples) -> Vector:
         mixed, reach = self.mixed(), REACH * max(self.guard.target_level, self.loudness) * self.gain
@@ -116,6 +123,10 @@ class Proven(Model):
         near, far = self.visible(self.near_answer), self.visible(self.far_answer)
         old = self.visible(self.fast.response(self.old_weights, x))
         self.evidence.add((wanted, wanted - near, wanted - far, wanted - old), weight)
+        if not self.evidence.is_wary:
+            fast = self.visible(self.fast_answer)
+            proven, judged = self.evidence.mix(near, far, fast), self.evidence.mix(near, far, old)
+            self.lead.add(wanted - proven, fast - proven, wanted - judged, wanted - old, weight)
         if self.guard.learned % BLOCK == 0:
             self.end_block()
 
@@ -125,6 +136,7 @@ class Proven(Model):
         gain = min((lane(energies, NOTHING) + TINY) / (least(energies) + TINY), 1e50)
         self.gain = gain * gain
         self.evidence.judge()
+        self.lead.end_block(self.status() != IDLE)
         solved = lane(energies, FAR) if self.unsolved else min(lane(energies, NEAR), lane(energies, FAR))
         by_fast = lane(energies, FAST) * (1.0 if self.status() == CHANGING else _BEHIND_FAST)
         self.squares.compare(solved, min(by_fast, _BEHIND_NOTHING * lane(energies, NOTHING)))
@@ -141,7 +153,7 @@ class Proven(Model):
     def steady_response(self, x: Values) -> Vector:
         slow = self.wander.row[0 : self.memory.size]
         self.memory.settled_at(slow, x + self.leaving)
-        return self.visible(self.evidence.mix(self.near(x), self.far(slow, x), self.fast.estimate(x)))
+        return self.mix(self.near(x), self.far(slow, x), self.fast.estimate(x))
 
     def status(self) -> int:
         shares = self.evidence.shares
@@ -156,14 +168,14 @@ class Proven(Model):
         return self.visible(self.fast.response(self.truth, x)) - self.mixed()
 
     def shares(self) -> list[Share]:
-        _, near, far, fast = self.evidence.shares
+        _, near, far, fast = self.evidence.shares * (1.0 - self.lead.share)
         solved_taps = self.squares.weights[self.memory.size * self.lanes :]
         return [
             Share(self.small_step.weights, near)
             if self.unsolved
             else Share(self.squares.near_weights, near, True),
             Share(solved_taps, far, True),
-            Share(self.fast.weights, fast),
+            Share(self.fast.weights, fast + self.lead.share),
         ]
 
     def adopt(self, weights: Array) -> None:

@@ -1,0 +1,43 @@
+"""For `identify`: leans at once towards the fast member, when a system that has been proved changes.
+
+Evidence takes a hundred samples or more to show a change. Recent errors show it in a few, but also favour a fast member
+that follows a smooth disturbance. That leaves its old weights much worse than the proven ones, which a change does not.
+"""
+
+from quatstream.filters.kernels.algebra import TINY
+from quatstream.filters.kernels.stage import Part, state
+from quatstream.filters.kernels.vectors import Vector, fma, lane, pack, root, totals
+
+_SHORT, _LONG = 50, 400
+"""Memories: for the best share, and for whether to trust it."""
+_LASTING, _FLEETING = 1.1, 1.5
+"""The old weights' squared error over the proven answer's, at which the share is given in full, and not at all."""
+_PROOF_BLOCKS = 32
+
+
+class Lead(Part):
+    width: int
+    blocks_left: int = state()
+    """Until the last proof is stale."""
+    share: float = state(signed=False, most=1)
+    means: Vector = state()
+    """Means: of the error times the gap, and of the squares of the gap, and of the judged and the old error."""
+
+    def end_block(self, is_proved: bool) -> None:
+        self.blocks_left = _PROOF_BLOCKS if is_proved else max(self.blocks_left - 1, 0)
+
+    def add(self, error: Vector, gap: Vector, judged: Vector, old: Vector, weight: float) -> None:
+        """`error` is the proven answer's, and `gap` the fast answer less that one.
+
+        `old` is the old weights' error, and `judged` the proven answer's with those in the fast ones' place.
+        """
+        latest = totals(error * gap, gap * gap, judged * judged, old * old)
+        rates = weight / pack(float(_SHORT), float(_SHORT), float(_LONG), float(_LONG))
+        means = self.means = fma(latest + TINY - self.means, rates, self.means)
+        agreement, gaps, errors, old_errors = lane(means, 0), lane(means, 1), lane(means, 2), lane(means, 3)
+        self.share = 0.0
+        if self.blocks_left and agreement > 0.0 and old_errors < _FLEETING * errors:
+            best = agreement / gaps
+            luck = root(max(errors - best * agreement, 0.0) / (gaps * (2.0 * _SHORT * self.width)))
+            trust = min((_FLEETING - old_errors / errors) / (_FLEETING - _LASTING), 1.0)
+            self.share = trust * min(max(0.0, best - luck), 1.0)
