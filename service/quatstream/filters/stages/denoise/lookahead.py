@@ -44,6 +44,8 @@ _WORST_RISK = 30.0
 """The most that a miss counts for at the rows around it."""
 _CAUTION = 1.3
 """The sample's share counts for more than Stein says, since the choice of a candidate follows the noise too."""
+_MODESTY = (1.0 + _CAUTION) / 2
+"""The same, in the share that is reported. It holds for a rough signal and not for a smooth one, so half is taken."""
 _SHARED_EXCESS, _SHARED_LIMIT = 0.6, 5.0
 """The axes mostly move together, so they pool this much of a candidate's excess risk. The limit keeps one that
 moves alone from having its way with the still ones."""
@@ -221,4 +223,5 @@ class Lookahead(Stage):
         causal = pack(1.0, flat(self.causal_fits)[at] - first, flat(self.causal_leverages)[at], 0.0)
         sums = fma(causal, causal_share, sums)
         means = sums / lane(sums, 0)
-        flat(self.ready)[at], flat(self.ready_passed)[at] = first + lane(means, 1), lane(means, 2)
+        flat(self.ready)[at], odds = first + lane(means, 1), _MODESTY * lane(means, 2)
+        flat(self.ready_passed)[at] = odds / (odds + (1.0 - lane(means, 2)))
