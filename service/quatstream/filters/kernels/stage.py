@@ -65,9 +65,9 @@ class Field:
 
     def pitch(self, stage: "Declared | None") -> int:
         """Values in one item."""
-        if self.kind is Rows:
-            return resolved(self.width, stage)
-        return int(SPANS[self.kind].pitch) if self.kind in SPANS else 4 if self.kind is Vector else 1
+        if self.kind in SPANS:
+            return SPANS[self.kind].pitch or resolved(self.width, stage)
+        return 4 if self.kind is Vector else 1
 
 
 def resolved(size: Size, stage: Any) -> int:
