@@ -52,6 +52,31 @@ def test_it_beats_tuned_constant_velocity_however_samples_were_taken(name):
     assert miss(ahead().process(x, t=t).output, t) < 0.6 * tuned
 
 
+def miss_over_constant_velocity(t, rows):
+    x = motion(t / 4)
+    straight = x + 0.05 * (x - np.roll(x, 1, axis=0)) / (t - np.roll(t, 1))[:, None]
+    ours, theirs = (
+        np.linalg.norm(forecast - motion((t + 0.05) / 4), axis=1)[rows].mean()
+        for forecast in (ahead().process(x, t=t).output, straight)
+    )
+    return ours / theirs
+
+
+def test_it_is_as_good_as_constant_velocity_before_it_has_learned():
+    assert miss_over_constant_velocity(TAKEN["a quarter lost"], slice(10, 60)) < 1.1
+
+
+def test_it_beats_constant_velocity_again_soon_after_the_rate_falls():
+    assert miss_over_constant_velocity(np.r_[TAKEN["a quarter lost"], 40 + 2.5 * EVEN], slice(3200, 3400)) < 1
+
+
+def test_it_does_not_coast_on_spikes():
+    t, rng = TAKEN["a quarter lost"], np.random.default_rng(1)
+    x = motion(t / 4) + 0.3 * noise(len(t)) * (rng.random((len(t), 1)) < 0.01)
+    forecast, truth = Filter(signal="vector", time_unit="s").process(x, t=t).output, motion((t + 0.01) / 4)
+    assert gain_db((x - truth)[500:], (forecast - truth)[500:]) > 0
+
+
 @pytest.mark.parametrize("name", STAMPED)
 def test_poor_stamps_on_even_samples_do_no_harm(name):
     x, f = measured(EVEN), ahead()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.twins.auto import Auto, power
+from tests.twins.auto import TINY, Auto, power
 
 
 class Cadence:
@@ -74,6 +74,21 @@ def elapsed(samples, stamped):
     return np.array(steps)
 
 
+class Coasting:
+    def __init__(self):
+        self.scores, self.portions = np.zeros((2, 4)), np.array([1.0, 0, 0, 0])
+
+    def members(self, learned, grid, lag):
+        return np.array([learned, *(grid[-1] + (grid[-1] - grid[-1 - k]) * lag / k for k in (1, 2, 4))])
+
+    def rank(self, members, target, weight, is_uneven):
+        errors = [weight * power(member - target) + TINY for member in members]
+        self.scores = [[0.98], [0.998]] * self.scores + errors
+        if is_uneven:
+            merits = np.prod(self.scores.min(axis=1, keepdims=True) / self.scores, axis=0) ** 8
+            self.portions = merits / merits.sum()
+
+
 def predict(rows, times, horizon_s, taps=8):
     """For a horizon of under 64 steps, rows that are all there, and gaps that are bridged."""
     clock, width = items(times), rows.shape[1]
@@ -81,6 +96,7 @@ def predict(rows, times, horizon_s, taps=8):
     steps = elapsed(samples, [item.stamped for item in clock])
     moments, line = np.cumsum(steps), samples.copy()
     learner, waiting, outputs = Auto(taps * width, width, taps, waits=True), [], []
+    coasting, is_uneven = Coasting(), np.logical_or.accumulate((steps != 1) | np.isnan(samples[:, 0]))
     forecast, gap, gap_energy, x, last_kept = None, 0, 0.0, None, -np.inf
 
     def at(n, when):
@@ -97,16 +113,20 @@ def predict(rows, times, horizon_s, taps=8):
             for back in range(1, gap + 1):
                 line[n - back] += (line[n] - stand_in) * (1 - back / (gap + 1)) ** 1.5
             while waiting and waiting[0][0] + lag <= moments[n] + 1e-3:
-                made_at, *lesson, note = waiting.pop(0)
+                made_at, *lesson, note, members = waiting.pop(0)
                 if gap <= 3:
-                    move = power(line[n] - line[n - 1])
-                    learner.learn(*lesson, at(n, made_at + lag), note, max(int(lag + 0.5), 1), move)
+                    move, target = power(line[n] - line[n - 1]), at(n, made_at + lag)
+                    weight = learner.learn(*lesson, target, note, max(int(lag + 0.5), 1), move)
+                    coasting.rank(members, target, weight, is_uneven[n])
             gap = 0
-        x = np.diff(at(n, moments[n] - np.arange(taps, -1, -1)), axis=0).ravel()
-        forecast, note = learner.answer(x, line[n].copy())
+        grid = at(n, moments[n] - np.arange(taps, -1, -1))
+        x = np.diff(grid, axis=0).ravel()
+        learned, note = learner.answer(x, line[n].copy())
+        members = coasting.members(learned, grid, 0 if learner.guard.quarantine else lag)
+        forecast = coasting.portions @ members
         is_kept = moments[n] - last_kept >= lag / 64 - 1e-3
         last_kept = moments[n] if is_kept else last_kept
         if item.row is not None:
             outputs.append(forecast)
-            waiting += [(moments[n], x, note.anchor, note)] * int(is_kept)
+            waiting += [(moments[n], x, note.anchor, note, members)] * int(is_kept)
     return np.array(outputs)

@@ -10,6 +10,7 @@ from quatstream.filters.stages.regressors.increments import Increments
 from quatstream.filters.stages.regressors.pixels import Pixels, neighbours, reach
 from quatstream.filters.stages.regressors.regressor import Raw, Regressor
 from quatstream.filters.stages.scoring.baselines import Given, LastSample
+from quatstream.filters.stages.time.coasting import Coasting
 from quatstream.filters.stages.time.forecast import SPREAD, Pending, TimedForecast
 from quatstream.filters.stages.time.stamps import StampJudge
 
@@ -33,6 +34,7 @@ def predict(chain: Chain) -> None:
         history=_history(chain, regressor, 2 * chain.shape.depth),
         regressor=regressor,
         learner=learns,
+        coasting=configured(Coasting, chain),
         pending=Pending(
             spread=SPREAD if chain.config.horizon_s else lag,
             size=chain.shape.size,

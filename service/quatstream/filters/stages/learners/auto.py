@@ -26,7 +26,7 @@ class Auto(Learner):
     guard: JumpGuard
     mixer: Mixer
     waits_out_jumps: bool
-    """Whether to answer with the anchor alone while a jump is in the window, where it would pass for speed."""
+    """Whether to answer with the anchor alone while a jump is in the window."""
     fast_answer: Vector = scratch()
     steady_answer: Vector = scratch()
     energy: float = scratch()
@@ -43,7 +43,10 @@ class Auto(Learner):
     def answer(self, anchor: Vector, note: Samples) -> Vector:
         steady, fast = self.visible(self.steady_answer), self.visible(self.fast_answer)
         mixed = self.mixer.mix(anchor, steady, fast, note, self.adapt)
-        return anchor if self.waits_out_jumps and self.guard.quarantine > 0 else mixed
+        return anchor if self.is_waiting() else mixed
+
+    def is_waiting(self) -> bool:
+        return self.waits_out_jumps and self.guard.quarantine > 0
 
     def learn(
         self, x: Values, anchor: Vector, target: Vector, note: Samples, lag: int, move: float, whole: bool

@@ -58,6 +58,10 @@ class Learner(Part):
     def forget(self) -> None:
         """Let go of past lessons, which were nonsense. The weights stay until the next ones replace them."""
 
+    def is_waiting(self) -> bool:
+        """Whether a jump is in the window, where it would pass for speed."""
+        return False
+
     def visible(self, sample: Vector) -> Vector:
         """Quaternion arithmetic gives a 3D signal a real part, which is learned from but not returned."""
         return sample if self.width == 4 else sample * first_lanes(self.width)

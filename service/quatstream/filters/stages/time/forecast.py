@@ -12,6 +12,7 @@ from quatstream.filters.kernels.vectors import Vector, power
 from quatstream.filters.stages.learners.learner import Learner
 from quatstream.filters.stages.regressors.history import History
 from quatstream.filters.stages.regressors.regressor import Regressor
+from quatstream.filters.stages.time.coasting import MEMBERS, Coasting
 
 SPREAD = 64
 """A `horizon_s` of more steps than this keeps only that many of its forecasts, evenly spread."""
@@ -36,6 +37,7 @@ class Pending(Part):
     naive: Samples = state(lambda self: self.places)
     anchors: Samples = state(lambda self: self.places)
     notes: Samples = state(lambda self: self.places * self.note_length)
+    said: Samples = state(lambda self: self.places * MEMBERS)
     regressors: Rows = state(lambda self: self.places, lambda self: self.size)
 
     @property
@@ -44,6 +46,9 @@ class Pending(Part):
 
     def note(self, place: int) -> Samples:
         return self.notes + place * self.note_length
+
+    def members(self, place: int) -> Samples:
+        return self.said + place * MEMBERS
 
     def oldest(self) -> int:
         """The newest place is kept free, for the forecast in the making."""
@@ -70,6 +75,7 @@ class TimedForecast(Stage):
     history: History
     regressor: Regressor
     learner: Learner
+    coasting: Coasting
     pending: Pending
     times: Values = column(past=lambda self: self.history.depth)
     forecasts: Samples = column(past=1)
@@ -87,6 +93,7 @@ class TimedForecast(Stage):
         for i in range(tile.count):
             self.times[i], lag = self.times[i - 1] + self.elapsed[i], self.lag(i)
             self.look_up(i, lag)
+            self.coasting.is_uneven |= self.elapsed[i] != 1.0 or not self.known[i]
             if self.known[i]:
                 gap, self.latest = history.gap, self.samples[i]
                 history.meet(i, self.forecasts[i - 1], lag / self.elapsed[i])
@@ -129,7 +136,10 @@ class TimedForecast(Stage):
                 x, move = pending.regressors[place], power(self.latest - self.history.at(i - 1))
                 target, steps = self.at(i, min(due, now), 0)[0], int(min(max(lag + 0.5, 1.0), pending.spread))
                 learner.weigh(x)
-                learner.learn(x, pending.anchors[place], target, pending.note(place), steps, move, True)
+                weight = learner.learn(
+                    x, pending.anchors[place], target, pending.note(place), steps, move, True
+                )
+                self.coasting.rank(pending.members(place), target, weight)
 
     def at(self, i: int, moment: float, back: int) -> tuple[Vector, int]:
         """The signal at a moment, and how far back from item i that lies. The search starts `back` items back."""
@@ -150,7 +160,8 @@ class TimedForecast(Stage):
         self.energy = dot(x, x)
         learner.weigh(x)
         place = pending.issued % pending.places
-        self.forecasts[i] = learner.answer(anchor, pending.note(place))
+        learned, reach = learner.answer(anchor, pending.note(place)), 0.0 if learner.is_waiting() else lag
+        self.forecasts[i] = self.coasting.mix(learned, self.grid, reach, pending.members(place))
         if learner.has_truth:
             self.excess[i] = learner.excess(x)
         is_kept = (
