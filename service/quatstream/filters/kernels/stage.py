@@ -26,7 +26,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, dataclass_transform, get_origin
 
-from quatstream.filters.kernels.spans import SPANS, Rows
+from quatstream.filters.kernels.spans import SPANS
 from quatstream.filters.kernels.vectors import Vector
 
 Size = int | Callable[[Any], int]
