@@ -34,17 +34,16 @@ def check_rows(case, output):
         assert_allclose(output, expected, rtol=1e-6, atol=1e-9)
         return
     signal = np.array(case["after"].get("desired", case["after"]["input"]), float)
-    if config["mode"] == "predict":
+    if config["mode"] == "predict" and not config.get("horizon_s"):
         errors = [rows[: -config["horizon"]] - signal[config["horizon"] :] for rows in (output, expected)]
-    elif config["mode"] == "denoise":
-        # With no clean signal at hand, the rows may differ from the old ones by half of what those took off.
-        flips = (
-            np.sign(np.sum(signal * expected, axis=1, keepdims=True))
-            if config["signal"] == "orientation"
-            else 1
-        )
-        removed = expected - flips * signal
-        errors = [np.hypot(removed, output - expected), removed]
+    elif config["mode"] in ("predict", "denoise"):
+        # With no true answer at hand, the rows may differ from the old ones by half of what those changed.
+        if late := config.get("lookahead"):
+            signal, output, expected = signal[:-late], output[late:], expected[late:]
+        if config["signal"] == "orientation":
+            signal *= np.sign(np.sum(signal * expected, axis=1, keepdims=True))
+        changed = expected - signal
+        errors = [np.hypot(changed, output - expected), changed]
     else:
         errors = [rows if config["mode"] == "cancel" else rows - signal for rows in (output, expected)]
     assert gain_db(*errors) < 1
