@@ -15,7 +15,9 @@ from quatstream.sessions.stores.base import Store
 log = logging.getLogger(__name__)
 T = TypeVar("T")
 
-_BATCH_SESSIONS = 100
+_BATCH_SESSIONS = 25, 100
+"""For a quick store, and for a slow one."""
+_LEAST_SESSIONS_A_SECOND = 5000
 _BATCH_BYTES = 4 << 20
 _TURN_S = 0.0001
 _CALM_LAP_S = 0.005
@@ -33,14 +35,17 @@ class Pace:
 
     Short turns and small batches keep frames from waiting. But every turn and batch costs laps, and with
     thousands of busy streams a lap is so long that checkpoints would all but stop, so both grow with it.
+    Batches also grow with the time that the store takes over one, which a slow disk spends on any size.
     """
 
     def __init__(self) -> None:
-        self._lap_s = self._turn_ends = 0.0
+        self._lap_s = self._turn_ends = self.write_s = 0.0
 
-    @property
-    def stretch(self) -> float:
-        return min(max(self._lap_s / _CALM_LAP_S, 1.0), _MOST_STRETCH)
+    def is_full(self, sessions: int, size: int) -> bool:
+        stretch = min(max(self._lap_s / _CALM_LAP_S, 1.0), _MOST_STRETCH)
+        least, most = _BATCH_SESSIONS
+        calm = min(max(self.write_s * _LEAST_SESSIONS_A_SECOND, least), most)
+        return sessions >= calm * stretch or size > _BATCH_BYTES * stretch
 
     @property
     def turn_is_over(self) -> bool:
@@ -135,7 +140,7 @@ class Checkpoints:
             size += resident.counted_bytes
             if pace.turn_is_over:
                 await pace.give_way()
-            if len(batch) >= _BATCH_SESSIONS * pace.stretch or size > _BATCH_BYTES * pace.stretch:
+            if pace.is_full(len(batch), size):
                 return True
         return False
 
@@ -147,7 +152,9 @@ class Checkpoints:
             more = await self._encode(sessions, batch)
             if not batch:
                 return False
+            sent = time.perf_counter()
             accepted = await self.guard(self._store.save([(w.resident.lease, w.record) for w in batch]))
+            self.pace.write_s = time.perf_counter() - sent
         except BaseException:
             for write in batch:
                 write.resident.dirty = True  # It may have landed all the same, so it must be overwritten.
