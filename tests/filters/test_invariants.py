@@ -192,6 +192,21 @@ def test_divergence_is_refused_and_the_named_step_recovers(algorithm, frame):
     assert f.metrics["gain_db"] > 0
 
 
+@pytest.mark.parametrize("fields", [{}, {"signal": ["scalar", "degrees"]}, {"mode": "identify", "inputs": 2}])
+@pytest.mark.parametrize("seen", [0, 9000])
+def test_the_named_step_allows_for_an_angle_that_keeps_turning(fields, seen):
+    heading = np.arange(10_000.0)[:, None] * 3 % 360
+    heading[9500] = np.nan
+    signals = [np.hstack([heading * 0, heading]) if fields else heading, heading][: 1 + ("mode" in fields)]
+    f = Filter(**{"signal": "degrees", "step_size": 1e-15} | fields)
+    f.process(*(rows[:seen] for rows in signals))
+    f.update(step_size=0.002)
+    with pytest.raises(DivergedError) as refused:
+        f.process(*(rows[seen:] for rows in signals))
+    f.update(step_size=refused.value.safe_step)
+    assert np.isfinite(f.process(*(rows[seen:] for rows in signals)).estimate).all()
+
+
 @pytest.mark.parametrize("mode", ["predict", "identify"])
 def test_silence_from_the_start_is_no_divergence(mode):
     f, zeros = Filter(mode=mode, step_size=0.01), np.zeros((5000, 4))

@@ -21,6 +21,8 @@ from tests.signals import same_bits, tones
 from tests.streams import POSE, cut, poses
 
 KILLS = int(os.environ.get("KILLS", "6"))
+CHANGES = [{"step_size": 1e-20}, {"step_size": "auto"}, {"leakage": 1e-5}]
+"""The heading never stops turning, and a fixed step must suit the whole angle that it has reached."""
 
 
 @pytest.mark.timeout(60 + 10 * KILLS)
@@ -55,9 +57,7 @@ def test_rows_are_those_of_an_unbroken_run_through_kills_cuts_and_patches(tmp_pa
                     block = cut(signal, start, start + choices.choice([1, 7, 300, 5000, 40_000]))
                     assert same_bits(stream.process(**block), unbroken.process(**block))
                     if choices.random() < 0.03:
-                        change = choices.choice(
-                            [{"step_size": 0.002}, {"step_size": "auto"}, {"leakage": 1e-5}]
-                        )
+                        change = choices.choice(CHANGES)
                         assert session.update(**change)["next_seq"] == stream.next_seq
                         unbroken.update(**change)
                         patches += 1

@@ -4,6 +4,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from quatstream.filters.chains.chain import TURNS
 from quatstream.filters.config import Config
 from quatstream.filters.program import Program
 from quatstream.filters.stages.ends.intake import NORM_TOLERANCE
@@ -44,11 +45,8 @@ def refuse_diverged(config: Config, program: Program, state: Array, inputs: Arra
     # A step under 2 / (gain |u|^2) never enlarges the error on the sample that it learns from.
     energy = 1.0 if config.rule.has_gradient else config.projection_order  # Each sample is fitted so often.
     if not config.is_normalized:
-        valid = np.where(np.abs(inputs) <= LARGEST_VALUE, inputs, 0.0)
-        loudest = max(np.square(rows).sum(axis=1).max() for rows in (valid, *_past_inputs(program, state)))
-        energy = (
-            max(float(loudest), 1e-300) * config.taps * (4 if config.rule.regressor == "widely-linear" else 1)
-        )
+        copies = config.taps * (4 if config.rule.regressor == "widely-linear" else 1)
+        energy = copies * max(_loudest(program, state, inputs), 1e-300)
     safe = float(f"{min(0.9 / (max(config.gains) * energy), config.step_size / 2):.2g}")
     raise DivergedError(
         f"the filter diverged at step_size {config.step_size}, and these samples were not applied; "
@@ -58,10 +56,18 @@ def refuse_diverged(config: Config, program: Program, state: Array, inputs: Arra
     )
 
 
-def _past_inputs(program: Program, state: Array) -> list[Array]:
-    return [
-        place.of(state[section.place]).reshape(-1, section.chain.shape.stride)
-        for section in program.sections
-        for name, place in section.layout.places.items()
-        if name.endswith(".line")
-    ]
+def _loudest(program: Program, state: Array, inputs: Array) -> float:
+    """The largest energy of an input row, new or past, as the filter takes it."""
+    valid = np.abs(inputs) <= LARGEST_VALUE
+    blocks = [np.where(valid, inputs, 0.0)]
+    for section in program.sections:
+        config, places, own = section.chain.config, section.layout.places, state[section.place]
+        stride = section.chain.shape.stride
+        blocks += [
+            place.of(own).reshape(-1, stride) for name, place in places.items() if name.endswith(".line")
+        ]
+        if last_angles := places.get("input_turns.previous" if config.two_signals else "turns.previous"):
+            columns = slice(section.column, section.column + config.inputs)
+            angles = np.vstack([last_angles.of(own), inputs[valid[:, columns].all(axis=1), columns]])
+            blocks.append(np.unwrap(angles, period=TURNS[section.chain.kind], axis=0))
+    return float(max(np.square(rows).sum(axis=1).max() for rows in blocks))
