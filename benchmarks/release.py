@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-RELEASE = "2ba4311"
+RELEASE = "3c7e17e"
 ROOT = Path(__file__).parents[1]
 
 
@@ -23,6 +23,12 @@ def search_paths(folder):
     return [
         os.pathsep.join(str(top / part) for part in ("service", "clients/python")) for top in (ROOT, tree)
     ]
+
+
+def python(*arguments, **env):
+    """With bytecode kept, as in an installed copy."""
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | env
+    subprocess.run([sys.executable, *arguments], env=env, check=True, capture_output=True)
 
 
 @contextlib.contextmanager

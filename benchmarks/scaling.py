@@ -10,7 +10,7 @@ from skimage import data
 
 import quatstream
 from benchmarks import load, photos
-from benchmarks.everyday import write_table
+from benchmarks.files import write_table
 from benchmarks.kernels import ours
 from benchmarks.report import best_times, figure, print_table
 from benchmarks.wire import start_echo

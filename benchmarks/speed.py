@@ -4,17 +4,24 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from benchmarks import everyday, kernels, scaling, wire
+from benchmarks import everyday, files, kernels, modes, scaling, sensors, starting, wire
 from benchmarks.report import print_table
 
 HEADER = ["what", "quatstream", "baseline", "ratio", "target", "stretch"]
+
+
+def table(title, rows):
+    return lambda folder: print_table(title, HEADER, list(rows(folder)))
+
+
 PARTS = {
-    "everyday": lambda folder: print_table(
-        "Default settings and whole files", HEADER, list(everyday.rows(folder))
-    ),
-    "kernels": lambda folder: print_table("The library, a sample", HEADER, list(kernels.rows())),
-    "wire": lambda folder: print_table("The server and the client", HEADER, list(wire.rows(folder))),
-    "sensors": wire.sensors,
+    "starting": table("Starting", starting.rows),
+    "everyday": table("Default settings", everyday.rows),
+    "modes": table("Tracking, hum and monitoring", modes.rows),
+    "kernels": table("The library, a sample", lambda folder: kernels.rows()),
+    "files": table("Whole files", files.rows),
+    "wire": table("The server and the client", wire.rows),
+    "sensors": table("1,000 sensors at 100 Hz, in frames of 10", sensors.rows),
     "scaling": scaling.report,
 }
 

@@ -1,0 +1,5 @@
+"""The speed of `track`, `notch` and `monitor`."""
+
+
+def rows(folder):
+    yield from ()
