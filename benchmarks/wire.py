@@ -3,10 +3,8 @@
 import contextlib
 import json
 import os
-import subprocess
 import sys
 import threading
-import time
 
 import numpy as np
 
@@ -100,19 +98,6 @@ def memory(folder):
     yield Row.at_most("memory for a connected default session", each / 1000, "KB", 150, 50)
 
 
-def start_up(folder):
-    server, starts = Server(folder / "start"), []
-    for _ in range(3):
-        began = time.perf_counter()
-        with server:
-            server.http.get("/readyz").raise_for_status()
-            starts.append(time.perf_counter() - began)
-    yield Row.at_most("start to ready, warm cache", min(starts), "s", 4, 2)
-    command = [sys.executable, "-m", "quatstream", "--help"]
-    (seconds,) = best_times(lambda: subprocess.run(command, check=True, capture_output=True), rounds=5)
-    yield Row.at_most("`quatstream --help`", seconds, "s", 0.5, 0.2)
-
-
 def start_echo(folder):
     port = free_port()
     return Process([sys.executable, "-m", "benchmarks.echo", port], port, folder / "echo.log")
@@ -125,7 +110,6 @@ def rows(folder):
         yield from python_client(server)
         yield from many_connections(server, echo)
     yield from memory(folder)
-    yield from start_up(folder)
 
 
 def sensors(folder):

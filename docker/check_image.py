@@ -1,4 +1,4 @@
-"""Build docker/Dockerfile, stream through the result, restart it, and find the session again.
+"""Build docker/Dockerfile, stream through the result, restart it read-only, and find the session again.
 
 Run it with the Python that has quatstream installed: .venv/bin/python docker/check_image.py
 
@@ -22,6 +22,11 @@ from engines import Buildah, Docker, succeeds
 from quatstream_client import Client
 
 _START_S = 300
+_WRITABLE_FOLDERS = (
+    "sh",
+    "-c",
+    "find /data /home /opt /tmp /usr /var -maxdepth 3 -type d -writable -prune || true",
+)
 
 
 def check(passed: bool, claim: str) -> None:
@@ -30,8 +35,8 @@ def check(passed: bool, claim: str) -> None:
     print(f"ok: {claim}", flush=True)
 
 
-def start(engine: Docker | Buildah, port: int, **env: str) -> None:
-    engine.start(port, env)
+def start(engine: Docker | Buildah, port: int, read_only: bool = False, **env: str) -> None:
+    engine.start(port, env, read_only)
     began = time.monotonic()
     while engine.process.poll() is None and time.monotonic() < began + _START_S:
         with contextlib.suppress(httpx.TransportError):
@@ -44,7 +49,7 @@ def start(engine: Docker | Buildah, port: int, **env: str) -> None:
 
 def compiled_kernels(engine: Docker | Buildah) -> set[str]:
     """Each file of machine code in the cache, with the time at which it was written."""
-    listing = engine.inside("find", "/var/cache/quatstream", "-name", "*.nbc", "-printf", r"%p %T@\n")
+    listing = engine.inside("find", "/var/cache/quatstream", "-name", "*.kernel", "-printf", r"%p %T@\n")
     return set(listing.splitlines())
 
 
@@ -74,17 +79,28 @@ def check_image(engine: Docker | Buildah, port: int) -> None:
         with session.stream() as stream:
             first = stream.process(samples[:10_000]).output
             check(engine.stop() == 0, "SIGTERM, with a stream open, ends the server with status 0")
-            start(engine, port, QUATSTREAM_API_KEY=key)
-            check(session.info()["next_seq"] == 10_000, "after a restart the session is there")
+            start(engine, port, read_only=True, QUATSTREAM_API_KEY=key)
+            check(session.info()["next_seq"] == 10_000, "after a read-only restart the session is there")
+            check(engine.inside(*_WRITABLE_FOLDERS) == "/data", "and nothing but /data can be written to")
+            check("Compiling" not in engine.log.read_text(), "and nothing was compiled")
             second = stream.process(samples[10_000:]).output
         check(np.array_equal(np.vstack([first, second]), expected), "its rows equal an unbroken stream's")
         engine.stop()
 
-        start(engine, port, QUATSTREAM_API_KEY=key, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES="")
-        check(compiled_kernels(engine) > kernels, "another CPU compiles and caches kernels of its own")
-        with client.create_session(signal="vector").stream() as stream:
-            check(np.allclose(stream.process(samples).output, expected), "and they filter alike")
-        engine.stop()
+        for read_only, claim in ((True, "with nowhere to keep them"), (False, "and caches them")):
+            start(
+                engine,
+                port,
+                read_only,
+                QUATSTREAM_API_KEY=key,
+                NUMBA_CPU_NAME="generic",
+                NUMBA_CPU_FEATURES="",
+            )
+            grew = compiled_kernels(engine) > kernels
+            check(grew != read_only, f"another CPU compiles kernels of its own, {claim}")
+            with client.create_session(signal="vector").stream() as stream:
+                check(np.allclose(stream.process(samples).output, expected), "and they filter alike")
+            engine.stop()
 
 
 def main() -> None:

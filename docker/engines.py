@@ -15,6 +15,8 @@ from typing import Any
 ROOT = Path(__file__).resolve().parent.parent
 IMAGE = "quatstream:check"
 _BASE = "localhost/quatstream-base"
+_WRITABLE = "/var/cache/quatstream", "/home/quatstream", "/tmp", "/var/tmp"
+"""By the server's user, beside /data. Buildah has no read-only root, so each of these is mounted read-only."""
 
 
 def output(*command: str | Path) -> str:
@@ -56,10 +58,11 @@ class Docker:
         subprocess.run(["docker", "build", *_build_flags(self._folder)], check=True)
         return dict(json.loads(output("docker", "image", "inspect", IMAGE))[0]["Config"])
 
-    def start(self, port: int, env: dict[str, str]) -> None:
+    def start(self, port: int, env: dict[str, str], read_only: bool) -> None:
         """A new container on the same volume, reachable from this machine only."""
         succeeds("docker", "rm", "--force", self._name)
         flags = [f"--name={self._name}", f"--publish=127.0.0.1:{port}:8000", f"--volume={self._name}:/data"]
+        flags += ["--read-only"] * read_only
         with self.log.open("w") as log:
             self.process = subprocess.Popen(
                 ["docker", "run", *flags, *_env_flags(env), IMAGE], stdout=log, stderr=log
@@ -115,9 +118,12 @@ class Buildah:
         self._container = output("buildah", "from", "--pull-never", IMAGE)
         return dict(config)
 
-    def start(self, port: int, env: dict[str, str]) -> None:
+    def start(self, port: int, env: dict[str, str], read_only: bool) -> None:
         """The same container again, since buildah keeps a volume with its container."""
         flags = _env_flags(env | {"QUATSTREAM_HOST": "127.0.0.1", "QUATSTREAM_PORT": str(port)})
+        if read_only:
+            root = output("buildah", "mount", self._container)
+            flags += [f"--volume={root}{path}:{path}:ro" for path in _WRITABLE]
         self._run = ["buildah", "run", *flags, self._container, "--"]
         with self.log.open("w") as log:
             self.process = subprocess.Popen(

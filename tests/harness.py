@@ -18,6 +18,7 @@ import redis
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
+COMPILING = "Compiling quatstream's kernels"
 _given_ports = set()
 
 
@@ -150,6 +151,13 @@ class Server(Process):
         headers = {"Authorization": f"Bearer {flags['api_key']}"} if "api_key" in flags else {}
         limits = httpx.Limits(max_keepalive_connections=0)
         self.http = httpx.Client(base_url=self.url, headers=headers, timeout=30, limits=limits)
+
+    def started(self):
+        """With an empty cache, that includes compiling, so that tests do not depend on their order."""
+        return super().started() and not self.compiling()
+
+    def compiling(self):
+        return COMPILING in self.output and self.http.get("/healthz").json().get("compiling")
 
     def create(self, **fields):
         """A new session's id."""

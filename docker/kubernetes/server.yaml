@@ -44,11 +44,10 @@ spec:
             # The image's kernels are read-only. A node with another CPU compiles its own, and keeps them here.
             - name: XDG_CACHE_HOME
               value: /tmp/cache
-          # The port opens only once the kernels are loaded or compiled.
           startupProbe:
             httpGet: {path: /healthz, port: http}
             periodSeconds: 2
-            failureThreshold: 450
+            failureThreshold: 60
           # Not /readyz: a restart does not mend Redis, and would lose the samples that wait for it in memory.
           livenessProbe:
             httpGet: {path: /healthz, port: http}

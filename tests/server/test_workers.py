@@ -20,14 +20,12 @@ def workers(server):
     return [int(child) for child in children if b"spawn_main" in Path(f"/proc/{child}/cmdline").read_bytes()]
 
 
-def test_the_port_opens_only_once_a_slow_worker_has_its_kernels(tmp_path):
+def test_the_port_opens_only_once_a_slow_worker_has_started(tmp_path):
     slow_start = f"""
 import pathlib, sys, time
 if "--multiprocessing-fork" in sys.argv:
     time.sleep(6)  # Longer than uvicorn would wait by itself.
-    from quatstream.server import running
-    load = running.warm_up
-    running.warm_up = lambda: (load(), pathlib.Path({str(tmp_path / "loaded")!r}).touch())
+    pathlib.Path({str(tmp_path / "loaded")!r}).touch()
 """
     (tmp_path / "sitecustomize.py").write_text(slow_start)
     env = {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}

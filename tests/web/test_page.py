@@ -7,6 +7,7 @@ import numpy as np
 from playwright.sync_api import expect
 
 from quatstream import Filter
+from tests.cold_start import ColdServer
 from tests.harness import Server, wait_for
 from tests.web.proxy import under_prefix
 from tests.web.steps import (
@@ -368,3 +369,12 @@ def test_the_history_of_an_ended_stream_is_drawn_as_its_writer_got_it(server, vi
     send(server, id, input=[[0.9, 0.7]], t=[4000])
     wait_for(lambda: traces(page, "Signal")["before x"] == [*rows[250:, 0], 0.9])
     expect(page.get_by_role("heading", name="The stream has ended")).to_be_hidden()
+
+
+def test_the_page_shows_the_first_start_compiling_until_it_is_done(tmp_path, visit):
+    with ColdServer(tmp_path, ["Correntropy.learn"]) as server:
+        bar = visit(server.url).get_by_label("Compiling the filters")
+        expect(bar).to_be_visible()
+        expect(bar).to_have_attribute("max", "1")
+        server.go()
+        expect(bar).to_be_hidden()

@@ -2,6 +2,7 @@
 
 import math
 import pkgutil
+import random
 from collections import deque
 from collections.abc import Iterator
 from functools import cache, cached_property, lru_cache, partial
@@ -19,11 +20,12 @@ from quatstream.filters.chains.picture import picture
 from quatstream.filters.chains.predict import predict
 from quatstream.filters.chains.respond import respond
 from quatstream.filters.chains.track import track
-from quatstream.filters.compiler import driver
+from quatstream.filters.compiler import driver, pool
 from quatstream.filters.compiler.binding import StageType
+from quatstream.filters.compiler.cache import EntryPoint
 from quatstream.filters.compiler.jit import INTERPRETED
 from quatstream.filters.compiler.layout import Layout
-from quatstream.filters.compiler.plan import Records, address, method_address
+from quatstream.filters.compiler.plan import Records, entry_point, method_entry_point, records_of
 from quatstream.filters.compiler.stage import Declared, Role
 from quatstream.filters.config import Config
 from quatstream.filters.stages.regressors.delay_line import LONGEST_BRIDGE
@@ -75,6 +77,7 @@ class Program:
     def __init__(self, config: Config) -> None:
         laid_out = {kind: _lay_out(config.part(kind)) for kind in dict.fromkeys(parts_of(config.signal))}
         self.sections: list[Section] = []
+        self._plan: Array | None = None
         self.state_size = column = 0
         for kind in parts_of(config.signal):
             chain, layout = laid_out[kind]
@@ -92,10 +95,13 @@ class Program:
         fields = sum(len(part.fields) for layout in layouts for part in layout.parts)
         return _FIELD_BYTES * fields + _SECTION_BYTES * len(self.sections)
 
-    @cached_property
+    @property
     def plan(self) -> Array:
-        parts = [(section.layout, section.place.start, section.column) for section in self.sections]
-        return driver.make_plan(parts, partial(_is_usual, self.sections[0].chain.config.mode))
+        """Not a `cached_property`: in Python 3.11 that has one lock, and all programs would wait for one's kernels."""
+        if self._plan is None:
+            parts = [(section.layout, section.place.start, section.column) for section in self.sections]
+            self._plan = driver.make_plan(parts, partial(_is_usual, self.sections[0].chain.config.mode))
+        return self._plan
 
     @cached_property
     def _error_positions(self) -> Any:
@@ -167,19 +173,32 @@ def _subclasses(cls: type[Declared]) -> Iterator[type[Declared]]:
 
 
 @cache
-def load_every_kernel() -> None:
-    """Compile or load all that any configuration could need, so that none of a server's streams waits for it."""
+def every_kernel() -> list[EntryPoint]:
+    """All that any configuration could need, starting with those of the default mode.
+
+    The rest are shuffled, so that processes which start together and share a cache seldom compile the same one.
+    """
     if INTERPRETED:
-        return
+        return []
     for package in (rules, stages):
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             import_module(module.name)
-    for cls in _subclasses(Declared):
-        for name, field in cls.fields.items():
-            is_ours = cls.__module__.startswith("quatstream.")
-            if is_ours and field.role is Role.METHOD and name not in cls.__abstractmethods__:
-                method_address(cls, name)
-    for mode in _USUAL_MODES:
-        for stage in _usual_types(mode):
-            address(stage, "run")
-    driver.load()
+    default = Config()
+    first = [
+        entry
+        for record in records_of(_lay_out(default)[1])
+        for entry in record.methods(partial(_is_usual, default.mode)).values()
+    ]
+    rest = [entry_point(stage, "run") for mode in _USUAL_MODES for stage in _usual_types(mode)] + [
+        method_entry_point(cls, name)
+        for cls in _subclasses(Declared)
+        if cls.__module__.startswith("quatstream.")
+        for name, field in cls.fields.items()
+        if field.role is Role.METHOD and name not in cls.__abstractmethods__
+    ]
+    random.SystemRandom().shuffle(rest)
+    return [*sorted(first, key=EntryPoint.size, reverse=True), *driver.entry_points(), *rest]
+
+
+def load_every_kernel() -> None:
+    pool.load_all(every_kernel())

@@ -2,14 +2,20 @@
 
 import asyncio
 
-from quatstream.filters.program import load_every_kernel
+from quatstream.filters.compiler import pool
+from quatstream.filters.program import every_kernel, load_every_kernel
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.sessions.manager import Sessions
 
 
 def warm_up() -> None:
-    """Compile or load the kernels, so that no stream waits for them. A second call costs next to nothing."""
+    """Compile or load the kernels, and wait for them, as when an image is built."""
     load_every_kernel()
+
+
+def start_kernels(workers: int = 1) -> None:
+    """Load the cached kernels, and compile any others in the background, on this worker's share of the cores."""
+    pool.load_in_background(every_kernel(), max(pool.usable_cores() // workers, 1))
 
 
 class Lifespan:
@@ -24,7 +30,7 @@ class Lifespan:
         self.running = False
 
     async def _start(self) -> None:
-        await asyncio.to_thread(warm_up)
+        await asyncio.to_thread(start_kernels)
         await self._sessions.__aenter__()
         self.running = True
 

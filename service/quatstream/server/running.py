@@ -19,11 +19,12 @@ import uvicorn
 from fastapi import FastAPI
 from uvicorn.supervisors import Multiprocess
 
+from quatstream.filters.compiler import pool
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.server.access import keep_key, read_key
 from quatstream.server.app import create_app
 from quatstream.server.capacity import http_options, reserve_files
-from quatstream.server.lifespan import warm_up
+from quatstream.server.lifespan import start_kernels
 from quatstream.server.logs import log_config
 from quatstream.server.settings import Settings, is_loopback
 from quatstream.server.sockets.backlog import Backlogs
@@ -70,7 +71,7 @@ def settle_key(settings: Settings) -> str | None:
 
 
 def bind(settings: Settings) -> socket.socket:
-    """Bound but not listening, so that a taken port shows at once and no client waits on a compile."""
+    """Bound but not listening, so that a taken port shows at once."""
     try:
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
@@ -123,8 +124,7 @@ def _uvicorn_options(settings: Settings) -> dict[str, Any]:
 
 
 def _tuned(app: FastAPI) -> FastAPI:
-    """Warm up, and set what holds for a whole process, which an app that is only a guest in one must not."""
-    warm_up()
+    """Set what holds for a whole process, which an app that is only a guest in one must not."""
     # How long a thread that works on a large frame or a checkpoint may keep the event loop waiting.
     sys.setswitchinterval(0.001)
     # Or each full collection would walk all of Numba while the streams wait.
@@ -137,6 +137,7 @@ def _tuned(app: FastAPI) -> FastAPI:
 
 def _worker_app(settings: Settings, figures: Path) -> FastAPI:
     """What each of several worker processes runs."""
+    start_kernels(settings.workers)
     app = create_app(settings)
     app.state.monitor.folder = figures
     return _tuned(app)
@@ -154,7 +155,7 @@ class _Server(uvicorn.Server):
 
 class _Workers(Multiprocess):
     def __init__(self, config: uvicorn.Config, listener: socket.socket, on_ready: Callable[[], None]) -> None:
-        """The first worker to have its kernels opens the port; but Windows shares only a socket that listens."""
+        """The first worker to start opens the port; but Windows shares only a socket that listens."""
         if sys.platform == "win32":
             listener.listen(config.backlog)
         super().__init__(config, sockets=[listener])
@@ -176,9 +177,14 @@ def serve(settings: Settings, store: Store, listener: socket.socket, on_ready: C
     options = _uvicorn_options(settings)
     with contextlib.suppress(KeyboardInterrupt):
         if settings.workers == 1:
-            _Server(uvicorn.Config(_tuned(create_app(settings, store)), **options), on_ready).run([listener])
+            start_kernels()
+            try:
+                _Server(uvicorn.Config(_tuned(create_app(settings, store)), **options), on_ready).run(
+                    [listener]
+                )
+            finally:
+                pool.stop()  # Or the process would stay for any thread that waits for a kernel.
             return
-        warm_up()  # Once, so that the workers find the kernels compiled.
         with tempfile.TemporaryDirectory(prefix="quatstream-", ignore_cleanup_errors=True) as figures:
             config = uvicorn.Config(partial(_worker_app, settings, Path(figures)), factory=True, **options)
             _Workers(config, listener, on_ready).run()

@@ -19,7 +19,7 @@ from quatstream.protocol.rows import Result
 from quatstream.sessions import records
 from quatstream.sessions.admission import check_config, check_history, state_bytes
 from quatstream.sessions.history import MOST_UNSAVED_BYTES
-from quatstream.sessions.memory import off_loop_if_large
+from quatstream.sessions.memory import build_filter
 from quatstream.sessions.operations import Operations
 from quatstream.sessions.resident import Resident, Writer, not_found, taken_over
 from quatstream.sessions.revocations import Revocations
@@ -106,7 +106,7 @@ class Sessions:
 
         async def make() -> Session:
             build = SessionFilter if isinstance(source, Config) else SessionFilter.from_snapshot
-            made = await off_loop_if_large(state_bytes(config), build, source)
+            made = await build_filter(state_bytes(config), build, source)
             now = time.time()
             return Session(
                 name,
@@ -197,7 +197,7 @@ class Sessions:
     async def export(self, id: str) -> dict[str, Any]:
         """The session's snapshot, with arrays in place of lists: making a long list would hold up the streams."""
         body = (await self.call(id, "record"))["body"]
-        return (await off_loop_if_large(len(body), records.decode, id, body)).filter.snapshot_of_arrays()
+        return (await build_filter(len(body), records.decode, id, body)).filter.snapshot_of_arrays()
 
     async def call(self, id: str, operation: str, uid: str | None = None, **arguments: Any) -> dict[str, Any]:
         """Run one of `Operations` where the session lives."""

@@ -3,9 +3,11 @@
 import asyncio
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 from typing import Any, TypeVar
 
+from quatstream.filters.compiler import pool
 from quatstream.filters.program import Program
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.limits import Limits
@@ -18,11 +20,20 @@ _SLACK = 0.1
 _MOST_ARRIVING = 64
 _FREE_PROGRAM_BYTES = 2 << 20
 """The programs of a few configurations are part of any server, as its kernels are."""
+_waiting_for_kernels = ThreadPoolExecutor(_MOST_ARRIVING, "kernels")
+"""Not the loop's own threads, which running streams need."""
 
 
 async def off_loop_if_large(size: int, work: Callable[..., T], *arguments: Any) -> T:
     """For work that goes through `size` bytes. A thread costs more than a small one does."""
     return await asyncio.to_thread(work, *arguments) if size > _LARGE_BYTES else work(*arguments)
+
+
+async def build_filter(size: int, work: Callable[..., T], *arguments: Any) -> T:
+    """For work that makes or changes a filter, and so may have to wait for its kernels."""
+    if pool.progress():
+        return await asyncio.get_running_loop().run_in_executor(_waiting_for_kernels, work, *arguments)
+    return await off_loop_if_large(size, work, *arguments)
 
 
 class Programs:

@@ -3,13 +3,15 @@
 import asyncio
 import time
 from collections.abc import Awaitable, Callable
+from functools import partial
 from typing import Any, TypeVar
 
+from quatstream.filters.compiler import pool
 from quatstream.filters.config import Config
 from quatstream.protocol.limits import Limits
 from quatstream.sessions import records
 from quatstream.sessions.admission import check_config
-from quatstream.sessions.memory import off_loop_if_large
+from quatstream.sessions.memory import build_filter, off_loop_if_large
 from quatstream.sessions.resident import Resident, moved, not_found, taken_over
 from quatstream.sessions.session import Session
 from quatstream.sessions.table import Table
@@ -95,14 +97,16 @@ class Operations:
         return {}
 
     async def update(self, resident: Resident, changes: dict[str, Any]) -> dict[str, Any]:
-        async def edit(session: Session) -> None:
+        def apply(session: Session) -> None:
             fields = session.filter.config.model_dump() | changes
             if "horizon_s" in changes:
                 del fields["horizon"]  # It takes the place of that.
             check_config(Config.checked(fields), self._limits)
             session.filter.update(**changes)
 
-        await self.change(resident, edit)
+        if pool.progress():  # A trial on a copy gets the new kernels while the stream runs on.
+            await build_filter(0, apply, resident.session.copy())
+        await self.change(resident, partial(build_filter, 0, apply))
         return resident.describe()
 
     async def reset(self, resident: Resident) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from quatstream.protocol.limits import Limits
 from quatstream.sessions import records
 from quatstream.sessions.checkpoints import Checkpoints
 from quatstream.sessions.history import HistoryWrite
-from quatstream.sessions.memory import Memory, Programs, off_loop_if_large
+from quatstream.sessions.memory import Memory, Programs, build_filter, off_loop_if_large
 from quatstream.sessions.resident import Resident, moved, not_found
 from quatstream.sessions.session import Session
 from quatstream.sessions.stores.base import Lease, Store, no_space
@@ -176,7 +176,7 @@ class Table:
                 return None
             lease, body = claimed
             try:
-                session = await off_loop_if_large(len(body), records.decode, id, body)
+                session = await build_filter(len(body), records.decode, id, body)
                 async with self.memory.room(self._cost(session)):
                     return self._admit(session, lease)
             except QuatstreamError:

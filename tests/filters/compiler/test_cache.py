@@ -92,9 +92,12 @@ def start(tmp_path, monkeypatch):
         internals, "compile_entry_point", lambda *given: compiles.append(1) or compile(*given)
     )
 
+    entry = cache.EntryPoint("double", double, types.int64(types.int64), for_python=True)
+
     def start():
         compiles.clear()
-        compiled = cache.entry_point.__wrapped__("double", double, types.int64(types.int64))
+        cache.loaded.pop(entry, None)
+        compiled = cache.load(entry)
         assert internals.python_function(compiled)(21) == 42
         return bool(compiles)
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 
 from quatstream import Filter
-from quatstream.filters.compiler import plan
+from quatstream.filters.compiler import cache
 from quatstream.filters.program import load_every_kernel
 from tests.filters.compiler.scripts import python
 from tests.filters.test_invariants import configs
@@ -66,9 +66,8 @@ def test_a_stage_that_steps_outside_its_state_or_its_input_fails(place, back, tm
 
 def test_only_what_a_filter_uses_is_compiled():
     code = (
-        "from quatstream import Filter; from quatstream.filters.compiler import plan; load = plan.entry_point;"
-        "plan.entry_point = lambda title, *rest, **options: print(title) or load(title, *rest, **options);"
-        "Filter(algorithm='rc-wl-qmcc', step_size=0.1)"
+        "from quatstream import Filter; from quatstream.filters.compiler import cache;"
+        "Filter(algorithm='rc-wl-qmcc', step_size=0.1); print([entry.title for entry in cache.loaded])"
     )
     loaded = python("-c", code).stdout
     assert "Correntropy.learn" in loaded
@@ -90,6 +89,6 @@ def test_a_warm_start_loads_no_compiler_and_still_refuses_bad_rows():
 @given(configs())
 def test_a_server_has_loaded_all_that_any_filter_needs(config):
     load_every_kernel()
-    before = plan.address.cache_info().currsize
+    before = len(cache.loaded)
     Filter(**config)
-    assert plan.address.cache_info().currsize == before
+    assert len(cache.loaded) == before

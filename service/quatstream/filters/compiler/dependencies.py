@@ -100,11 +100,11 @@ def _member(cls: type[Declared], name: str) -> _Node:
     return node
 
 
-def fingerprint(function: Callable[..., Any], classes: Iterable[type[Declared]]) -> str:
+def reached(function: Callable[..., Any], classes: Iterable[type[Declared]]) -> set[_Node]:
     """`classes` are those of the stages that it is given."""
     root = _Node()
     root.describe([function, *classes])
-    reached, latest = {root}, {root}
+    nodes, latest = {root}, {root}
     names, stages = set[str](), set[type[Declared]]()
     while latest:
         found = set[_Node]()
@@ -113,6 +113,11 @@ def fingerprint(function: Callable[..., Any], classes: Iterable[type[Declared]])
             stages |= node.classes
             found.update(map(_function, node.functions))
         found.update(_member(cls, name) for cls in stages for name in names & _members(cls))
-        latest = found - reached
-        reached |= latest
-    return hashlib.sha256("\n".join(sorted(node.text for node in reached)).encode()).hexdigest()
+        latest = found - nodes
+        nodes |= latest
+    return nodes
+
+
+def fingerprint(function: Callable[..., Any], classes: Iterable[type[Declared]]) -> str:
+    texts = sorted(node.text for node in reached(function, classes))
+    return hashlib.sha256("\n".join(texts).encode()).hexdigest()

@@ -12,13 +12,14 @@ from typing import NamedTuple, cast
 import numpy as np
 from numba import typeof, types
 
-from quatstream.filters.compiler import internals, interpreter
+from quatstream.filters.compiler import cache as kernel_cache
+from quatstream.filters.compiler import internals, interpreter, pool
 from quatstream.filters.compiler.binding import StageType, returns_stage
-from quatstream.filters.compiler.cache import entry_point
+from quatstream.filters.compiler.cache import EntryPoint
 from quatstream.filters.compiler.jit import CHECKED, INTERPRETED, kernel
 from quatstream.filters.compiler.layout import Layout
 from quatstream.filters.compiler.pasts import check_pasts
-from quatstream.filters.compiler.plan import Records
+from quatstream.filters.compiler.plan import records_of
 from quatstream.filters.compiler.spans import Rows, Values, as_rows, flat, load8, move, store, values_of
 from quatstream.filters.compiler.stage import whole_vectors
 from quatstream.filters.compiler.tile import Stage, Tile
@@ -67,6 +68,19 @@ def _chain_rows(layout: Layout, records: list[int]) -> list[tuple[int, int, int]
     ]
 
 
+def _linked_records(layouts: list[Layout], is_usual: Callable[[StageType], bool]) -> list[list[Array]]:
+    """For each layout, those of its tile and its stages. This is what compiles them, all together."""
+    for layout in layouts:
+        for part in layout.parts:
+            check_pasts(part)
+    unlinked = [records_of(layout) for layout in layouts]
+    if INTERPRETED:
+        return [[interpreter.record(x, top) for top in (x.tile, *x.stages)] for x in layouts]
+    methods = {record: record.methods(is_usual) for own in unlinked for record in own}
+    pool.load_all([*entry_points(), *(entry for own in methods.values() for entry in own.values())])
+    return [[record.linked(methods[record]) for record in own] for own in unlinked]
+
+
 def make_plan(parts: Sequence[tuple[Layout, int, int]], is_usual: Callable[[StageType], bool]) -> Array:
     """`parts` has each one's layout, the start of its state, and its first column.
 
@@ -77,14 +91,11 @@ def make_plan(parts: Sequence[tuple[Layout, int, int]], is_usual: Callable[[Stag
         1 + len(parts) + sum(len(_chain_rows(layout, [0] * (len(layout.stages) + 1))) for layout in layouts)
     )
     chains, rows, records = {}, list[tuple[int, int, int]](), list[Array]()
-    for layout in layouts:
-        for part in layout.parts:
-            check_pasts(part)
+    for layout, own in zip(layouts, _linked_records(list(layouts), is_usual), strict=True):
         starts = []
-        for top in (layout.tile, *layout.stages):
+        for record in own:
             starts.append(3 * count + sum(map(len, records)))
-            own = Records(layout, top)
-            records.append(interpreter.record(layout, top) if INTERPRETED else own.linked(is_usual))
+            records.append(record)
         chains[layout] = 1 + len(parts) + len(rows)
         rows += _chain_rows(layout, starts)
     directory = [
@@ -238,15 +249,20 @@ class Kernels(NamedTuple):
 
 
 @cache
-def load() -> Kernels:
-    if INTERPRETED:
-        quietly = np.errstate(all="ignore")  # Machine code gives infinity and NaN with no warning.
-        return Kernels(quietly(_process_block), quietly(_process_sample))
+def entry_points() -> tuple[EntryPoint, EntryPoint]:
     line, table, tables = types.float64[::1], types.float64[:, ::1], types.float64[:, :, ::1]
     flags = types.uint8[:, ::1]
     block = types.none(line, line, line, table, table, line, tables, flags, line)
     sample = types.none(line, line, typeof(b""), tables, flags, types.int64, line, types.boolean)
-    return Kernels(
-        internals.python_function(entry_point("block", _process_block, block, nogil=True)),
-        internals.python_function(entry_point("sample", _process_sample, sample)),
+    return (
+        EntryPoint("block", _process_block, block, for_python=True, nogil=True),
+        EntryPoint("sample", _process_sample, sample, for_python=True),
     )
+
+
+@cache
+def load() -> Kernels:
+    if INTERPRETED:
+        quietly = np.errstate(all="ignore")  # Machine code gives infinity and NaN with no warning.
+        return Kernels(quietly(_process_block), quietly(_process_sample))
+    return Kernels(*(internals.python_function(kernel_cache.load(entry)) for entry in entry_points()))

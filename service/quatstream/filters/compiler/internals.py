@@ -4,19 +4,23 @@ The rest of the package uses only `numba.types`, `numba.extending`, llvmlite's I
 `get_value_type` of the context that `numba.extending` hands to it.
 """
 
+import gc
 import pickle
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import llvmlite.binding as llvm
 import numba
 from numba import types
-from numba.core import cgutils, compiler, serialize, typing
+from numba.core import cgutils, compiler, serialize, typed_passes, typing, untyped_passes
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import PassManager
 from numba.core.errors import TypingError
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr, infer_global
+from numba.extending import models, register_model
 
 compiler_lock = global_compiler_lock
 signature = typing.signature
@@ -105,33 +109,117 @@ def no_value(context: Any) -> Any:
 # Compiling and loading. Each of these gives or takes one of Numba's compile results.
 
 
+class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """A third of Numba's passes. The rest serve closures, arrays, `with` and reference counts, which kernels lack."""
+
+    def define_pipelines(self) -> list[Any]:
+        passes = PassManager("kernel")
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.GenericRewrites,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.NativeLowering,
+            typed_passes.NoPythonBackend,
+        ):
+            passes.add_pass(step)
+        passes.finalize()
+        return [passes]
+
+
+class _Function(types.Function):  # type: ignore[misc]
+    """Remembers its signatures. Numba would search some thirty templates for each `+`, several times over."""
+
+    def __init__(self, templates: tuple[Any, ...]) -> None:
+        super().__init__(templates)
+        self._signatures: dict[tuple[Any, ...], Any] = {}
+
+    def augment(self, other: Any) -> Any:
+        return types.Function(self.templates).augment(other)
+
+    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
+        key = (*arguments, *dict(keywords).items())
+        if key not in self._signatures:
+            self._signatures[key] = super().get_call_type(context, arguments, keywords)
+        return self._signatures[key]
+
+
+register_model(_Function)(models.OpaqueModel)
+_remembering = cache(_Function)
+
+
+class _TypingContext(typing.Context):  # type: ignore[misc]
+    def _lookup_global(self, value: Any) -> Any:
+        found = super()._lookup_global(value)
+        return _remembering(found.templates) if type(found) is types.Function else found
+
+
+@cache
+def _context() -> Any:
+    return cpu_target.target_context.subtarget(typing_context=_TypingContext())
+
+
 class _FragmentLibrary(JITCodeLibrary):  # type: ignore[misc]
-    """Skipping the machine code saves most of the compile time. If Numba renames these hooks, it is only slower."""
+    """Neither optimised nor linked: an entry point does both once, for all that it reaches."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+
+class _EntryLibrary(_FragmentLibrary):
+    def finalize(self) -> None:
+        callees = self._linking_libraries
+        for library in callees:  # The list grows meanwhile.
+            if isinstance(library, _FragmentLibrary):
+                callees += [callee for callee in library._linking_libraries if callee not in callees]
+        JITCodeLibrary.finalize(self)
 
     def _optimize_final_module(self) -> None:
-        pass
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
+
+def _compile(function: Callable[..., Any], arguments: Any, result: Any, library: Any, **options: bool) -> Any:
+    """Without Numba's reference counting, and with NumPy's division, which raises nothing."""
+    flags, context = compiler.Flags(), _context()
+    flags.no_cfunc_wrapper, flags.nrt, flags.error_model = True, False, "numpy"
+    for name, value in options.items():
+        setattr(flags, name, value)
+    return compiler.compile_extra(
+        context.typing_context, context, function, arguments, result, flags, {}, library, _Pipeline
+    )
 
 
 def compile_fragment(function: Callable[..., Any], arguments: tuple[Any, ...], inline: bool) -> Any:
     """LLVM code that is only ever linked into a caller."""
-    flags = compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.forceinline, flags.error_model = inline, "numpy"
-    context = cpu_target.target_context
-    library = _FragmentLibrary(context.codegen(), function.__qualname__)
-    return compiler.compile_extra(
-        context.typing_context, context, function, arguments, None, flags, {}, library
+    library = _FragmentLibrary(_context().codegen(), function.__qualname__)
+    return _compile(
+        function, arguments, None, library, no_compile=True, no_cpython_wrapper=True, forceinline=inline
     )
 
 
-def compile_entry_point(function: Callable[..., Any], call: Any, **options: bool) -> Any:
-    """Machine code, without Numba's reference counting."""
-    dispatcher = numba.njit(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(function)
-    dispatcher.compile(call)
-    return dispatcher.overloads[tuple(call.args)]
+def compile_entry_point(function: Callable[..., Any], call: Any, for_python: bool, nogil: bool) -> Any:
+    """Machine code. The garbage collector pauses meanwhile, as it would take a tenth of the time."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        library = _EntryLibrary(_context().codegen(), function.__qualname__)
+        library.enable_object_caching()
+        options = {"no_cpython_wrapper": not for_python, "release_gil": nogil}
+        return _compile(function, call.args, call.return_type, library, **options)
+    finally:
+        if collects:
+            gc.enable()
+
+
+def prepare() -> None:
+    """Import all that Numba needs to compile."""
+    _context().refresh()
 
 
 def result_type(compiled: Any) -> Any:

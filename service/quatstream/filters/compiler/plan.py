@@ -18,7 +18,7 @@ import numpy as np
 
 from quatstream.filters.compiler import internals
 from quatstream.filters.compiler.binding import StageType, method_signature, with_constant_sizes
-from quatstream.filters.compiler.cache import entry_point
+from quatstream.filters.compiler.cache import EntryPoint, load
 from quatstream.filters.compiler.diagnostics import StageError
 from quatstream.filters.compiler.layout import Layout, family, parts_of
 from quatstream.filters.compiler.spans import Rows
@@ -32,20 +32,24 @@ def _run_specialised(stage: Stage, tile: Tile) -> None:
 
 
 @cache
-def address(stage: StageType, method: str) -> int:
-    """Of a method's machine code, which is compiled or loaded when first asked for."""
+def entry_point(stage: StageType, method: str) -> EntryPoint:
     function = _run_specialised if stage.sizes else getattr(stage.cls, method)
-    title, call = f"{stage.cls.__name__}.{method}", method_signature(stage, method)
-    return internals.address_of(entry_point(title, function, call, no_cpython_wrapper=True))
+    return EntryPoint(f"{stage.cls.__name__}.{method}", function, method_signature(stage, method))
 
 
-def method_address(cls: type[Declared], method: str) -> int:
+@cache
+def method_entry_point(cls: type[Declared], method: str) -> EntryPoint:
     """Classes that inherit a method share its code, unless they narrow the class of a part."""
     owner = next(base for base in cls.__mro__ if method in vars(base))
     shares = issubclass(owner, Declared) and all(
         cls.fields[n].kind is f.kind for n, f in owner.fields.items()
     )
-    return address(StageType(owner if shares else cls), method)
+    return entry_point(StageType(owner if shares else cls), method)
+
+
+@cache
+def _address(entry: EntryPoint) -> int:
+    return internals.address_of(load(entry))
 
 
 def _exact_type(part: Part, sizes: tuple[int, ...] = ()) -> StageType:
@@ -108,17 +112,26 @@ class Records:
     def specialised_type(self) -> StageType:
         return _exact_type(self._top, tuple(self._sizes))
 
-    def linked(self, is_usual: Callable[[StageType], bool]) -> Array:
-        """With the methods' addresses filled in. This is what compiles them."""
+    def methods(self, is_usual: Callable[[StageType], bool]) -> dict[int, EntryPoint]:
+        """The machine code that these records point to, by the place of its address."""
         top = self._top
         if isinstance(top, Stage) and top.specialised and is_usual(exact := self.specialised_type):
-            self._put(top, top.fields["run"].slot, address(exact, "run"))
-        else:
-            merged = [
-                inner for part in self._starts for f, inner in parts_of(part) if hasattr(f.kind, "__final__")
-            ]
-            for part in self._starts:
-                for name, field in part.fields.items():
-                    if field.role is Role.METHOD and part not in merged:
-                        self._put(part, field.slot, method_address(type(part), name))
-        return np.array(self._numbers, np.int64).view(np.float64)
+            return {top.fields["run"].slot: entry_point(exact, "run")}
+        merged = [
+            inner for part in self._starts for f, inner in parts_of(part) if hasattr(f.kind, "__final__")
+        ]
+        return {
+            start + field.slot: method_entry_point(type(part), name)
+            for part, start in self._starts.items()
+            for name, field in part.fields.items()
+            if field.role is Role.METHOD and part not in merged
+        }
+
+    def linked(self, methods: dict[int, EntryPoint]) -> Array:
+        numbers = np.array(self._numbers, np.int64)
+        numbers[list(methods)] = list(map(_address, methods.values()))
+        return numbers.view(np.float64)
+
+
+def records_of(layout: Layout) -> list[Records]:
+    return [Records(layout, top) for top in (layout.tile, *layout.stages)]

@@ -6,6 +6,8 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from quatstream.filters.algorithms import ALGORITHMS, REGRESSOR_EQUATIONS
+from quatstream.filters.compiler import pool
+from quatstream.protocol.errors import QuatstreamError
 from quatstream.server.context import Server
 
 router = APIRouter(tags=["service"])
@@ -35,15 +37,22 @@ async def list_algorithms() -> dict[str, list[dict[str, Any]]]:
 
 
 @router.get("/healthz")
-async def alive() -> dict[str, str]:
-    """The process is serving."""
-    return {"status": "ok"}
+async def alive() -> dict[str, Any]:
+    """The process is serving. While it compiles its kernels, `compiling` has how many are `done` of the `total`."""
+    progress = pool.progress()
+    return {"status": "ok"} | ({"compiling": progress._asdict()} if progress else {})
 
 
 @router.get("/readyz")
 async def ready(server: Server) -> dict[str, str]:
     """The kernels are warm and the store takes writes."""
     server.sessions.table.checkpoints.require_store()
+    if progress := pool.progress():
+        raise QuatstreamError(
+            f"the kernels are being compiled for this CPU, and {progress.done} of {progress.total} are done; "
+            "meanwhile a request waits for those that it needs",
+            "unavailable",
+        )
     return {"status": "ready"}
 
 

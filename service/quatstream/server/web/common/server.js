@@ -75,14 +75,20 @@ export function explain(error) {
   return sentence(error.message);
 }
 
+function showCompiling(progress) {
+  document.querySelector("#compiling").hidden = !progress;
+  if (progress) Object.assign(document.querySelector("#compiled"), { max: progress.total, value: progress.done });
+}
+
 export async function showConnection() {
   const pill = document.querySelector("#connection");
   for (;;) {
     const signal = AbortSignal.timeout(CHECK_TIMEOUT_MS);
-    const up = await fetch(`${BASE_URL}/healthz`, { signal, cache: "no-store" }).then(
-      (response) => response.ok,
-      () => false,
-    );
+    const health = await fetch(`${BASE_URL}/healthz`, { signal, cache: "no-store" })
+      .then((response) => (response.ok ? response.json().catch(() => ({})) : null))
+      .catch(() => null);
+    const up = health !== null;
+    showCompiling(health?.compiling);
     pill.textContent = up ? "Connected" : "Offline";
     pill.className = up ? "pill good" : "pill bad";
     document.querySelector("#lost").hidden = up;
