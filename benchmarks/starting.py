@@ -10,7 +10,11 @@ from benchmarks.release import python
 from benchmarks.report import Row, best_times
 from tests.harness import Server, listening, wait_for
 
-_FIRST_RESULT = "from quatstream import Filter; Filter(mode='denoise', signal='vector').process([1, 2, 3])"
+_FIRST_RESULT = """
+import os, quatstream
+quatstream.Filter(mode="denoise", signal="vector").process([1, 2, 3])
+os._exit(0)
+"""
 
 
 def empty_cache(folder):
