@@ -157,6 +157,11 @@ def _within(builder: Any, vector: Any, limit: Any) -> Any:
     return builder.icmp_signed("==", builder.bitcast(inside, ir.IntType(lanes)), ir.IntType(lanes)(-1))
 
 
+def _count_less(builder: Any, a: Any, b: Any) -> Any:
+    mask = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+    return builder.ctpop(builder.zext(mask, ir.IntType(64)))
+
+
 def _either_bits(builder: Any, a: Any, b: Any) -> Any:
     bits = ir.VectorType(ir.IntType(64), a.type.count)
     return builder.bitcast(builder.or_(builder.bitcast(a, bits), builder.bitcast(b, bits)), a.type)
@@ -211,6 +216,16 @@ def broadcast8(value: float) -> Vector:
 @_operation(lambda builder, low, high: _shuffle(builder, low, high, list(range(8))), EIGHT)
 def join(low: Vector, high: Vector) -> Vector:
     return checked.vector([*low, *high])
+
+
+@_operation(lambda builder, v: _shuffle(builder, v, v, [0, 1, 2, 3]), FOUR)
+def low_half(v: Vector) -> Vector:
+    return v[:4]
+
+
+@_operation(lambda builder, v: _shuffle(builder, v, v, [4, 5, 6, 7]), FOUR)
+def high_half(v: Vector) -> Vector:
+    return v[4:]
 
 
 @_operation(lambda builder, v, index: builder.extract_element(v, index), types.float64)
@@ -282,6 +297,12 @@ def lane_min(v: Vector) -> Any:
 @_operation(_totals, FOUR)
 def lane_sums(a: Vector, b: Vector, c: Vector, d: Vector) -> Vector:
     return checked.vector([lane_sum(a), lane_sum(b), lane_sum(c), lane_sum(d)])
+
+
+@_operation(_count_less, types.int64)
+def count_less(a: Vector, b: Vector) -> int:
+    """The lanes in which a < b."""
+    return int(np.count_nonzero(a < b))
 
 
 @_operation(_within, types.boolean)
