@@ -44,6 +44,7 @@ def test_lone_samples_get_the_anomaly_of_a_block():
 
 def test_the_output_is_the_forecast_of_predict_which_has_no_anomaly():
     rows = tones(1200)
+    rows[600:] += 50  # After a jump, `predict` holds the last sample for a while.
     predicted = Filter(signal="vector").process(rows)
     assert same_bits(monitor().process(rows), predicted)
     assert predicted.anomaly is None

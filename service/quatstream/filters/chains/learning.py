@@ -83,7 +83,7 @@ def predictor_for(chain: Chain) -> AdaptiveFilter:
     if not config.is_auto:
         return fixed(chain)
     step = _auto_step(chain)
-    holds = config.mode == "predict" and config.image_width is None
+    holds = config.mode in ("predict", "monitor") and config.image_width is None
     slow = _slow_filter(chain, step)
     auto = chain.weighted = configured(
         ConvexCombination,
