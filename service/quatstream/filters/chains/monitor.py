@@ -1,7 +1,7 @@
 """`monitor`: read, forecast as `predict` does, chart the samples against the baseline, answer."""
 
 from quatstream.filters.chains.chain import Chain
-from quatstream.filters.chains.predict import forecast_ahead
+from quatstream.filters.chains.predict import forecast_results
 from quatstream.filters.stages.monitor.baseline import Baseline
 from quatstream.filters.stages.monitor.charts import Charts
 from quatstream.filters.stages.monitor.features import Features
@@ -13,7 +13,7 @@ from quatstream.filters.stages.monitor.whitening import Whitener
 
 def monitor(chain: Chain) -> None:
     config, signal = chain.config, chain.read()
-    forecasts = forecast_ahead(chain, signal, chain.timing(signal) if chain.clock else None)
+    forecasts = forecast_results(chain, signal, chain.timing(signal) if chain.clock else None)
     stage = Monitor(
         samples=signal.samples,
         known=signal.known,

@@ -25,14 +25,18 @@ def _is_timed(chain: Chain) -> bool:
     return chain.clock is not None or chain.config.horizon_s is not None
 
 
-def forecast_ahead(chain: Chain, signal: Signal, timing: Timing | None) -> Results:
-    """Add the forecasts for `horizon` or `horizon_s`. The extras are their standard deviations."""
+def forecast_results(chain: Chain, signal: Signal, timing: Timing | None) -> Results:
+    """Add the forecasts for `horizon` or `horizon_s`."""
     regressor, lag = regressor_for(chain, configured(Differences, chain)), chain.config.horizon
     if timing and _is_timed(chain):
-        results = _timed_forecast(chain, signal, regressor, timing)
-    else:
-        forecasts, excess = forecast(chain, signal, regressor)
-        results = Results(signal, forecasts.ago(lag), forecasts, LastSample(lag=lag), excess, warm_up=lag)
+        return _timed_forecast(chain, signal, regressor, timing)
+    forecasts, excess = forecast(chain, signal, regressor)
+    return Results(signal, forecasts.ago(lag), forecasts, LastSample(lag=lag), excess, warm_up=lag)
+
+
+def forecast_ahead(chain: Chain, signal: Signal, timing: Timing | None) -> Results:
+    """The same, with the forecasts' standard deviations as the extras."""
+    results = forecast_results(chain, signal, timing)
     deviation = configured(
         ForecastDeviation,
         chain,
