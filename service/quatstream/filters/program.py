@@ -41,7 +41,7 @@ MODES = {
     "notch": notch,
     "monitor": monitor,
 }
-_USUAL_MODES = ("predict", "denoise", "identify", "cancel")
+_USUAL_MODES = ("predict", "denoise", "identify", "cancel", "monitor")
 _USUAL_SIGNALS = ("quaternion", "vector", "scalar")
 _FIELD_BYTES = 600
 """The Python objects behind each field of a stage: its column or place, its views, and its share of the plan."""
