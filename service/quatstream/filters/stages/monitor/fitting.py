@@ -10,7 +10,7 @@ from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Rows, Values, flat
 from quatstream.filters.compiler.stage import Part, scratch, whole_vectors
 from quatstream.filters.compiler.vectors import Vector, lane, maximum, sqrt
-from quatstream.filters.primitives.algebra import add_scaled, fill, scale
+from quatstream.filters.primitives.algebra import add_scaled, fill, scale, write
 from quatstream.filters.stages.monitor.baseline import Baseline
 from quatstream.filters.stages.monitor.whitening import MOST_ORDER, Whitener
 
@@ -83,8 +83,10 @@ class LeastSquaresFit(Part):
         for n in range(baseline.count):
             run = self.extend_run(baseline, whitener, n, run)
             if run > order:
-                for k in range(values):
-                    self.window[1 + k] = whitener.raw[whitener.span - values + k]
+                for k in range(order + 1):
+                    write(
+                        self.window + (1 + k * self.width), whitener.past(whitener.raw, order - k), self.width
+                    )
                 for k in range(1 + values):
                     add_scaled(self.moments[k], self.window, self.window[k])
         self.moments[0][0] = max(self.moments[0][0], 1.0)
@@ -103,9 +105,11 @@ class LeastSquaresFit(Part):
             moments[column][column] = max(moments[column][column], self.window[k])
             variance = moments[column][column] / count
             self.log_variances[order] += math.log(variance)
-            for row in range(column + 1):
-                weight = 1.0 if row == column else -moments[row][column]
-                whitener.weights[order][4 * row + axis] = weight / math.sqrt(variance)
+            flat(whitener.constants + order)[axis] = -moments[0][column] / math.sqrt(variance)
+            for source in range(k + 1):
+                weight = 1.0 if source == k else -moments[1 + source][column]
+                at = 4 * (order - source // self.width) + source % self.width
+                flat(whitener.weights_of(order) + at)[axis] = weight / math.sqrt(variance)
             self.pivot(column, values)
 
     def pivot(self, column: int, last_row: int) -> None:
