@@ -6,9 +6,8 @@ Harmonics go only with their fundamental. Alone, a line at a multiple of it is a
 import math
 from abc import abstractmethod
 
-from quatstream.filters.compiler.spans import Values
+from quatstream.filters.compiler.spans import Samples, Values
 from quatstream.filters.compiler.stage import Part, state, virtual
-from quatstream.filters.compiler.vectors import Vector
 from quatstream.filters.primitives.algebra import SILENCE
 from quatstream.filters.stages.hum.periodogram import LONG, LOWEST_BIN, SHORT
 from quatstream.filters.stages.hum.phasors import axis_sum, total_power
@@ -60,7 +59,7 @@ class Acquisition(Part):
     def is_removed(self, t: int) -> bool: ...
 
     @virtual
-    def hear(self, change: Vector) -> None:
+    def hear(self, changes: Samples) -> None:
         """Take in the output's change at each step."""
 
     @virtual
@@ -123,8 +122,9 @@ class FoundTones(Acquisition, key="found_tones"):
     envelope_square: float = state(signed=False)
     """The means for the line that is on probation. There is one at a time."""
 
-    def hear(self, change: Vector) -> None:
-        self.search.add(change)
+    def hear(self, changes: Samples) -> None:
+        for i in range(len(changes)):
+            self.search.add(changes[i])
 
     def review(self, period: float, hop: float) -> None:
         tones = self.tones

@@ -88,10 +88,12 @@ class Amplitudes(Part, key="amplitudes"):
             scatter = power(measured - self.recent[j]) * (_CORRELATION * coverage)
             if age >= _RECENT:
                 scatter = minimum(scatter, maximum(self.noises[j] * _NOISE_CLIP, scatter * _NOISE_ESCAPE))
-            self.noises[j] += (scatter - self.noises[j]) / min(age, _NOISE_MEMORY)
+            self.noises[j] += (scatter - self.noises[j]) * (1.0 / min(age, _NOISE_MEMORY))
         self.noises[j] = maximum(self.noises[j], power(mean) * _DYNAMIC_RANGE + SILENCE)
         expected = self.variances[j] + power(mean) * phase_variance
-        self.block_noises[j] = maximum(self.noises[j] / coverage, surprise / _OUTLIER - expected)
+        self.block_noises[j] = maximum(
+            self.noises[j] * (1.0 / coverage), surprise * (1.0 / _OUTLIER) - expected
+        )
 
     def remember(self, j: int, measured: Vector) -> None:
         """The mean starts afresh after a jump, so that it does not hold on to an outlier."""
@@ -113,11 +115,15 @@ class Amplitudes(Part, key="amplitudes"):
         bias = self.bias(j)  # A line that has just begun is all bias.
         size = power(self.means[j]) + bias * if_less(bias, _LASTING, self.noises[j], noise)
         if age >= _AVERAGED:
-            expected = maximum(variance + noise, power(innovation) / _OUTLIER)
+            expected = maximum(variance + noise, power(innovation) * (1.0 / _OUTLIER))
             useful = lane_sum(noise) / (lane_sum(size) + SILENCE)  # More would not raise K.
-            self.flutter.learn(j, innovation / sqrt(expected * self.scale), min(most_flutter, useful))
+            flutter = self.flutter.learn(
+                j, innovation / sqrt(expected * self.scale), min(most_flutter, useful)
+            )
+        else:
+            flutter = self.flutter.value(j)
         self.colours[j] += (self.bias(j) * (2 / CORNER) - self.colours[j]) / min(age, _COLOUR_MEMORY)
-        self.variances[j] = gain * noise + size * self.flutter.value(j) + self.noises[j] * _LEAST_GAIN**2
+        self.variances[j] = gain * noise + size * flutter + self.noises[j] * _LEAST_GAIN**2
 
     def gain(self, j: int) -> float:
         """About K, for all axes together."""
@@ -137,7 +143,7 @@ class Amplitudes(Part, key="amplitudes"):
 
     def share(self, j: int) -> Vector:
         """How much of the estimate to believe, from 0 to 1."""
-        ratio = minimum(self.significance(j) / _SIGNIFICANT, 1e6)
+        ratio = minimum(self.significance(j) * (1.0 / _SIGNIFICANT), 1e6)
         ratio = ratio * ratio * ratio
         return ratio / (1.0 + ratio)
 

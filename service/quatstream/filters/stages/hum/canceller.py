@@ -10,12 +10,13 @@ import math
 from typing import Any
 
 from quatstream.filters.compiler.jit import noinline
-from quatstream.filters.compiler.spans import Samples, Values
-from quatstream.filters.compiler.stage import column, state
+from quatstream.filters.compiler.spans import Eights, Samples, Values
+from quatstream.filters.compiler.stage import column, scratch, state
 from quatstream.filters.compiler.tile import Stage, Tile
-from quatstream.filters.compiler.vectors import Vector, broadcast8, fma
+from quatstream.filters.compiler.vectors import Vector, broadcast8
 from quatstream.filters.stages.hum.acquisition import Acquisition
-from quatstream.filters.stages.hum.phasors import pair_sums, paired, phasor, rotated
+from quatstream.filters.stages.hum.lock_in import BATCH
+from quatstream.filters.stages.hum.phasors import pair_sums, paired
 from quatstream.filters.stages.hum.time_base import TimeBase
 from quatstream.filters.stages.hum.tones import HARMONICS, folded
 from quatstream.filters.stages.scoring.score import gain_db
@@ -50,7 +51,8 @@ class HumCanceller(Stage, key="hum"):
     position: int = state()
     """Items in a block, and so far in this one."""
     steps: float = state(signed=False)
-    """The time that those took."""
+    lead: float = state(signed=False)
+    """The time that those took: what the oscillators have covered, and the rest."""
     heard: int = state()
     heard_before: int = state()
     """Known samples in this block, and in the one before."""
@@ -62,65 +64,98 @@ class HumCanceller(Stage, key="hum"):
     after: float = state(signed=False)
     """The mean power around the lines of such tones, in the input and in the output."""
 
+    # For each sample of a batch.
+    times: Values = scratch(BATCH)
+    hums: Eights = scratch(BATCH)
+    models: Eights = scratch(BATCH)
+    unexplained: Eights = scratch(BATCH)
+    rises: Values = scratch(BATCH)
+    changes: Samples = scratch(BATCH)
+
     @property
     def is_timed(self) -> bool:
         return self.rows is not None
 
     def run(self, tile: Tile) -> None:
-        tones = self.acquisition.tones
-        for i in range(tile.count):
-            self.advance(i)
-            if self.reverses and (not self.is_timed or self.rows[i] >= 0.0):
-                self.reverse()
-            hum, change = self.synthesise(self.known[i] > 0.0)
-            previous = self.latest_cleaned
-            if self.known[i]:
-                if self.has_latest and self.heard + self.heard_before:
-                    unexplained = self.samples[i] - self.latest - change
-                    self.measure(unexplained)
-                    self.time_base.vote(i, unexplained, change)
-                self.latest, self.latest_cleaned = self.samples[i], self.samples[i] - hum
-                previous = previous if self.has_latest else self.latest_cleaned
-                self.has_latest = True
-                self.heard += 1
-            self.cleaned[i], self.estimates[i] = self.latest_cleaned, previous + hum
-            if tones.adapt:
-                self.acquisition.hear(self.latest_cleaned - previous)
-            self.position += 1
+        """Samples are taken in batches, within which the model stands and none is missing."""
+        tones, start = self.acquisition.tones, 0
+        while start < tile.count:
+            self.begin_batch(start)
+            most = min(self.time_base.steady_items(), BATCH) if self.is_timed else BATCH
+            count = self.extend_batch(start, min(tile.count - start, self.hop - self.position, most))
+            for i in range(count):
+                self.hums[i] = self.models[i] = broadcast8(0.0)
+            for t in range(tones.count):
+                if tones.harmonics[t]:
+                    tones.synthesise(t, self.times[0:count], self.hums, self.models)
+            if self.known[start]:
+                self.measure(start, count)
+            self.subtract(start, count)
+            self.position, start = self.position + count, start + count
 
-    def advance(self, i: int) -> None:
-        tones, steps = self.acquisition.tones, self.time_base.steps(i, self.frequency > 0.0)
+    def begin_batch(self, i: int) -> None:
+        """Only a batch's first item can end a block, follow a gap, or reverse the time."""
+        steps = self.time_base.steps(i, self.frequency > 0.0)
         if self.position >= self.hop:
             self.end_block()
-        is_after_gap = self.is_timed and self.omitted[i] > 0.0
-        steps += self.omitted[i] * self.time_base.even_step if is_after_gap else 0.0
-        self.steps += steps
-        for t in range(tones.count):
-            tones.oscillators.advance(t, steps)
-        if is_after_gap:
+        if self.is_timed and self.omitted[i] > 0.0:
+            self.advance(steps + self.omitted[i] * self.time_base.even_step)
             self.heard = self.heard_before = 0
             self.end_block()
+        else:
+            self.lead += steps
+        if self.reverses and (not self.is_timed or self.rows[i] >= 0.0):
+            self.reverse()
 
-    def synthesise(self, is_known: bool) -> tuple[Vector, Vector]:
-        """The hum to subtract, and the change that the model expects since the latest known sample."""
-        tones, hum, change = self.acquisition.tones, broadcast8(0.0), broadcast8(0.0)
-        for t in range(tones.count):
-            if not tones.harmonics[t]:
-                continue
-            cosine, sine = math.cos(tones.oscillators.phase(t)), -math.sin(tones.oscillators.phase(t))
-            reference = phasor(cosine, sine)
-            for j in range(t * HARMONICS, t * HARMONICS + int(tones.harmonics[t])):
-                hum = fma(tones.removed[j], reference, hum)
-                if is_known:
-                    change = fma(tones.amplitudes.means[j], tones.lock_in.refer(j, reference), change)
-                reference = rotated(reference, cosine, sine)
-        return pair_sums(hum), pair_sums(change)
+    def extend_batch(self, start: int, most: int) -> int:
+        """Note the time of each item, from the oscillators' own. Returns the batch's length."""
+        count, self.times[0] = 1, self.lead
+        while count < most and self.known[start] > 0.0 and self.known[start + count] > 0.0:
+            if self.reverses or (self.is_timed and self.omitted[start + count] > 0.0):
+                break
+            self.lead += self.time_base.steps(start + count, self.frequency > 0.0)
+            self.times[count], count = self.lead, count + 1
+        return count
 
-    def measure(self, unexplained: Vector) -> None:
-        tones, rise = self.acquisition.tones, (self.position + 0.5) / self.hop
+    @noinline
+    def advance(self, gap: float) -> None:
+        """Bring the oscillators up to the latest item, and then across a gap of this many steps."""
+        oscillators = self.acquisition.tones.oscillators
+        for t in range(oscillators.count):
+            oscillators.advance(t, self.lead, False)
+            if gap:
+                oscillators.advance(t, gap, True)
+        self.steps, self.lead = self.steps + self.lead + gap, 0.0
+
+    def measure(self, start: int, count: int) -> None:
+        """Give the lock-in the part of each change from sample to sample that the model does not explain."""
+        tones, first = self.acquisition.tones, 0 if self.has_latest and self.heard + self.heard_before else 1
+        latest, latest_model = self.latest, tones.latest_model()
+        for i in range(count):
+            sample, model = self.samples[start + i], pair_sums(self.models[i])
+            change, latest_model = model - latest_model, model
+            unexplained, latest = sample - latest - change, sample
+            self.unexplained[i] = paired(unexplained)
+            self.rises[i] = (self.position + i + 0.5) * (1.0 / self.hop)
+            if self.is_timed and i >= first:
+                self.time_base.vote(start + i, unexplained, change)
+        self.latest, self.heard = latest, self.heard + count
         for t in range(tones.count):
             for j in range(t * HARMONICS, t * HARMONICS + int(tones.harmonics[t])):
-                tones.lock_in.add(j, paired(unexplained), rise)
+                tones.lock_in.add(j, self.unexplained[0:count], self.rises, first)
+
+    def subtract(self, start: int, count: int) -> None:
+        previous, is_known = self.latest_cleaned, self.known[start] > 0.0
+        if is_known and not self.has_latest:
+            previous, self.has_latest = self.samples[start] - pair_sums(self.hums[0]), True
+        for i in range(count):
+            hum = pair_sums(self.hums[i])
+            cleaned = self.samples[start + i] - hum if is_known else previous
+            self.cleaned[start + i], self.estimates[start + i] = cleaned, previous + hum
+            self.changes[i], previous = cleaned - previous, cleaned
+        self.latest_cleaned = previous
+        if self.acquisition.tones.adapt:
+            self.acquisition.hear(self.changes[0:count])
 
     @noinline
     def end_block(self) -> None:
@@ -128,6 +163,7 @@ class HumCanceller(Stage, key="hum"):
         coverage = min((self.heard + self.heard_before) / (2.0 * hop), 1.0)
         if min(self.heard, self.heard_before) < _LEAST_COVERAGE * hop:
             coverage = 0.0
+        self.advance(0.0)
         self.tally(coverage > 0.0)
         for t in range(tones.count):
             if tones.is_locked[t]:
@@ -162,13 +198,14 @@ class HumCanceller(Stage, key="hum"):
 
     @noinline
     def reverse(self) -> None:
+        self.advance(0.0)
         for t in range(self.acquisition.tones.count):
             self.acquisition.tones.reverse(t)
         self.reverses = self.has_latest = False
         self.heard = self.heard_before = 0
 
     def nanoseconds(self) -> float:
-        return 250.0 * self.acquisition.tones.count
+        return 100.0 * self.acquisition.tones.count
 
     def metrics(self) -> dict[str, Any]:
         is_found = self.frequency > 0 and self.time_base.period > 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from quatstream.filters.compiler.spans import Samples
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, broadcast8, lane, lane_sum, pack
+from quatstream.filters.compiler.vectors import Vector, broadcast8, fma, lane, lane_sum, pack
 from quatstream.filters.stages.hum.process_noise import ProcessNoise
 
 LEAST_JERK = 3e-11
@@ -62,8 +62,12 @@ class Oscillators(Part, key="oscillators"):
     def phase_variance(self, t: int) -> float:
         return float(max(lane(self.covariances[3 * t], 0), 0.0))
 
-    def advance(self, t: int, steps: float) -> None:
-        gained = lane(self.states[t], 2) * min(steps, _LONGEST_SWEEP)
+    def phases(self, t: int, steps: Vector) -> Vector:
+        """After each of these times."""
+        return fma(fma(steps, 0.5 * lane(self.states[t], 2), self.frequency(t)), steps, self.phase(t))
+
+    def advance(self, t: int, steps: float, is_gap: bool) -> None:
+        gained = lane(self.states[t], 2) * (min(steps, _LONGEST_SWEEP) if is_gap else steps)
         self.states[t] += pack((self.frequency(t) + 0.5 * gained) * steps, gained, 0.0, 0.0)
 
     def reverse(self, t: int) -> None:
@@ -87,7 +91,7 @@ class Oscillators(Part, key="oscillators"):
         if self.phase_variance(t) > _UNKNOWN_PHASE:
             frequency_variance = min(lane(rows[1], 1), max(frequency_variance, (_DRIFT / hop) ** 2))
             self.set_variances(t, _UNKNOWN_PHASE, frequency_variance, sweep_variance)
-        phase = float(np.fmod(self.phase(t), math.tau))
+        phase = self.phase(t) - math.tau * float(np.rint(self.phase(t) / math.tau))
         self.states[t] = pack(phase, self.frequency(t), lane(self.states[t], 2) * kept, 0.0)
 
     def widen(self, t: int, error: float, hop: float) -> None:

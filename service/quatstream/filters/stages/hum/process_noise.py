@@ -39,8 +39,14 @@ class ProcessNoise(Part):
     def value(self, j: int) -> float:
         return float(self.least * math.exp(self.logs[j]))
 
-    def learn(self, j: int, innovation: Vector, most: float) -> None:
+    def learn(self, j: int, innovation: Vector, most: float) -> float:
+        """Returns the new value."""
         change = _RATE * (lane_sum(innovation * self.twice[j]) - _BIAS)
-        self.logs[j] = min(max(self.logs[j] + change, 0.0), math.log(max(most / self.least, 1.0)))
+        self.logs[j] = max(self.logs[j] + change, 0.0)
         self.twice[j] += (self.once[j] - self.twice[j]) * CORNER
         self.once[j] += (innovation - self.once[j]) * CORNER
+        noise = self.value(j)
+        if noise > most:
+            noise = max(most, self.least)
+            self.logs[j] = math.log(noise / self.least)
+        return noise

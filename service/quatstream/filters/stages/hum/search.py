@@ -12,6 +12,7 @@ from quatstream.filters.compiler.vectors import Vector, broadcast4, lane, lane_s
 from quatstream.filters.primitives.algebra import SILENCE
 from quatstream.filters.primitives.fourier import transform
 from quatstream.filters.stages.hum.periodogram import GUARD, LONG, LOWEST_BIN, SHORT, TRAINING
+from quatstream.filters.stages.hum.phasors import product, unwound
 
 _PROMINENCE = 20.0
 """A peak must have this many times the power of the higher floor."""
@@ -40,8 +41,9 @@ class LineSearch(Part, key="line_search"):
     def strongest(self, length: int) -> tuple[float, float]:
         """The frequency, in radians a step, and the squared amplitude of the strongest line; or zeros."""
         real, imaginary, powers = self.real[0:length], self.imaginary[0:length], self.powers
+        angle, turn = unwound(math.pi / length), unwound(math.tau / length)
         for n in range(length):
-            hann = math.sin(math.pi * (n + 0.5) / length) ** 2
+            hann, angle = 0.5 - 0.5 * lane(angle, 0), product(angle, turn)
             real[n] = self.changes[(self.count - length + n) % LONG] * (4.0 * hann / length)
             imaginary[n] = broadcast4(0.0)
         transform(real, imaginary)
@@ -68,4 +70,4 @@ class LineSearch(Part, key="line_search"):
         return bool(max(lane(ratios, 0), lane(ratios, 1), lane(ratios, 2), lane(ratios, 3)) > _PROMINENCE)
 
     def nanoseconds(self) -> float:
-        return 150.0
+        return 60.0

@@ -44,6 +44,10 @@ class TimeBase(Part, key="time_base"):
         self.period += (self.unit - self.period) / _MEMORY
         return steps
 
+    def steady_items(self) -> int:
+        """How many are sure to come before their votes can change the time axis."""
+        return max(int(_MEMORY * (_CONVINCED - self.verdict) / (1.0 + abs(self.verdict))), 1)
+
     def vote(self, i: int, unexplained: Vector, change: Vector) -> None:
         """`change` is what the model expected of this step."""
         if self.stamped[i] == 1.0:

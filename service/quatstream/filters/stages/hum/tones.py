@@ -5,25 +5,39 @@ A line is one harmonic of one tone. Line j = t * HARMONICS + k is harmonic k + 1
 
 import math
 
-import numpy as np
-
 from quatstream.filters.compiler.jit import kernel, noinline
-from quatstream.filters.compiler.spans import Eights, Values
+from quatstream.filters.compiler.spans import Eights, Values, load4, load8, store
 from quatstream.filters.compiler.stage import Part, scratch, state
-from quatstream.filters.compiler.vectors import Vector, broadcast8, lane, lane_sum
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    absolute,
+    broadcast8,
+    count_less,
+    fma,
+    if_less,
+    join,
+    lane,
+    lane_sum,
+    minimum,
+    pack,
+)
 from quatstream.filters.primitives.algebra import TINY
 from quatstream.filters.stages.hum.amplitudes import MOST_FLUTTER, Amplitudes
-from quatstream.filters.stages.hum.lock_in import LockIn
+from quatstream.filters.stages.hum.lock_in import BATCH, LockIn
 from quatstream.filters.stages.hum.manoeuvres import ManoeuvreDetector
 from quatstream.filters.stages.hum.oscillators import Oscillators
 from quatstream.filters.stages.hum.phasors import (
     axis_sum,
     conjugate,
     cross,
+    from_whole_turn,
+    pair_sums,
     phasor,
     power,
-    rotated,
+    product,
     total_power,
+    unwinding,
+    unwound,
 )
 
 HARMONICS = 15
@@ -42,9 +56,9 @@ _AMBIGUOUS = 0.6
 
 
 @kernel
-def folded(frequency: float) -> float:
+def folded(frequency: Vector) -> Vector:
     """Where a frequency appears after sampling, from 0 to pi."""
-    return float(abs(frequency - math.tau * np.rint(frequency / math.tau)))
+    return math.tau * from_whole_turn(frequency * (1.0 / math.tau))
 
 
 class Tones(Part, key="tones"):
@@ -66,12 +80,45 @@ class Tones(Part, key="tones"):
     """The amplitudes that are subtracted."""
     measured: Eights = scratch(HARMONICS)
     is_measured: Values = scratch(HARMONICS)
+    fundamentals: Values = scratch(2 * BATCH)
+    """exp(-j phase) at each sample of a batch."""
 
     def strength(self, t: int) -> float:
         return total_power(self.amplitudes.means[t * HARMONICS])
 
     def age(self, t: int) -> float:
         return float(self.amplitudes.ages[t * HARMONICS])
+
+    def synthesise(self, t: int, times: Values, hums: Eights, models: Eights) -> None:
+        """Add the tone's lines at these times, as they are subtracted and as they are estimated.
+
+        The harmonics of b come from Chebyshev's recurrence, b[k + 1] = 2 cos(phase) b[k] - b[k - 1].
+        """
+        for i in range(0, len(times), 4):
+            store(self.fundamentals + 2 * i, unwinding(self.oscillators.phases(t, load4(times + i))))
+        first, upcoming, means = t * HARMONICS, self.lock_in.upcoming, self.amplitudes.means
+        count = int(self.harmonics[t])
+        for i in range(len(times)):
+            cosine, hum, model = self.fundamentals[2 * i], hums[i], models[i]
+            lower, reference = phasor(1.0, 0.0), phasor(cosine, self.fundamentals[2 * i + 1])
+            for k in range(HARMONICS):  # A constant range is unrolled.
+                if k == count:
+                    break
+                upcoming[(first + k) * BATCH + i] = reference
+                hum, model = (
+                    fma(self.removed[first + k], reference, hum),
+                    fma(means[first + k], reference, model),
+                )
+                lower, reference = reference, fma(reference, 2.0 * cosine, -lower)
+            hums[i], models[i] = hum, model
+
+    def latest_model(self) -> Vector:
+        """The estimated lines at the latest known sample, summed in the order of `synthesise`."""
+        model = broadcast8(0.0)
+        for t in range(self.count):
+            for j in range(t * HARMONICS, t * HARMONICS + int(self.harmonics[t])):
+                model = fma(self.amplitudes.means[j], self.lock_in.references[j], model)
+        return pair_sums(model)
 
     def frequency(self, t: int, k: int) -> float:
         return self.oscillators.frequency(t) * (k + 1)
@@ -87,7 +134,7 @@ class Tones(Part, key="tones"):
             j, angle = t * HARMONICS + k, (k + 1) * self.oscillators.phase(t)
             self.amplitudes.clear(j)
             self.lock_in.clear(j)
-            self.lock_in.references[j] = phasor(math.cos(angle), -math.sin(angle))
+            self.lock_in.references[j] = unwound(angle)
             self.removed[j] = broadcast8(0.0)
         self.harmonics[t], self.is_locked[t], self.locked_for[t] = harmonics, is_locked, 0.0
 
@@ -98,12 +145,21 @@ class Tones(Part, key="tones"):
     @noinline
     def is_near_line(self, frequency: float, distance: float, tones: int, harmonics: int, but: int) -> bool:
         """Whether a frequency is near one of the first lines of the first tones that are locked, other than `but`."""
+        nearest = broadcast8(math.inf)
         for t in range(tones):
-            for k in range(min(int(self.harmonics[t]), harmonics) if self.is_locked[t] else 0):
-                j, apart = t * HARMONICS + k, abs(folded(self.frequency(t, k)) - folded(frequency))
-                if apart < distance and j != but and self.amplitudes.ages[j]:
-                    return True
-        return False
+            count = min(self.harmonics[t], harmonics) if self.is_locked[t] else 0.0
+            for first in (0, HARMONICS - 8):
+                if first < count:
+                    j, k = (
+                        t * HARMONICS + first,
+                        join(pack(0.0, 1.0, 2.0, 3.0), pack(4.0, 5.0, 6.0, 7.0)) + first,
+                    )
+                    apart = absolute(folded((k + 1.0) * self.oscillators.frequency(t)) - folded(frequency))
+                    ages = if_less(
+                        0.0, absolute(k + (t * HARMONICS - but)), load8(self.amplitudes.ages + j), 0.0
+                    )
+                    nearest = if_less(0.0, if_less(k, count, ages, 0.0), minimum(nearest, apart), nearest)
+        return bool(count_less(nearest, distance))
 
     def is_alias(self, t: int, k: int) -> bool:
         return k > 0 and self.frequency(t, k) > math.pi
@@ -191,28 +247,33 @@ class Tones(Part, key="tones"):
     def turn(self, t: int, change: Vector, hop: float) -> None:
         """Refer what was measured to the corrected oscillator. The window's centre lies a block ago."""
         now, then = lane(change, 0), lane(change, 0) - hop * (lane(change, 1) - 0.5 * hop * lane(change, 2))
+        turns = unwinding(pack(now, then, 0.0, 0.0))
+        by_now, by_then = phasor(lane(turns, 0), lane(turns, 1)), phasor(lane(turns, 2), lane(turns, 3))
+        line_now, line_then = by_now, by_then
         for k in range(int(self.harmonics[t])):
-            self.lock_in.turn(t * HARMONICS + k, math.cos((k + 1) * now), -math.sin((k + 1) * now))
-            self.measured[k] = rotated(self.measured[k], math.cos((k + 1) * then), -math.sin((k + 1) * then))
+            self.lock_in.turn(t * HARMONICS + k, line_now)
+            self.measured[k] = product(self.measured[k], line_then)
+            line_now, line_then = product(line_now, by_now), product(line_then, by_then)
 
     def set_removed(self, t: int, is_removed: bool) -> None:
-        """The expected value of each line. It fades as the phase grows uncertain, as it does in a gap."""
-        for k in range(int(self.harmonics[t])):
-            j, fade = t * HARMONICS + k, math.exp(-0.5 * self.phase_variance(t, k))
-            self.removed[j] = self.amplitudes.means[j] * self.amplitudes.share(j) * (fade * is_removed)
+        """The expected value of each line. Harmonic k fades as exp(-k^2 variance / 2), as it must in a gap."""
+        fade = ratio = math.exp(-0.5 * self.phase_variance(t, 0)) if is_removed else 0.0
+        square = ratio * ratio
+        for j in range(t * HARMONICS, t * HARMONICS + int(self.harmonics[t])):
+            self.removed[j] = self.amplitudes.means[j] * self.amplitudes.share(j) * fade
+            ratio *= square
+            fade *= ratio
 
     def powers(self, t: int) -> tuple[float, float]:
         """The power of the tone's lines, and the expected power of the error in what is subtracted for them."""
-        amplitudes, before, after = self.amplitudes, 0.0, 0.0
+        amplitudes, before, after = self.amplitudes, broadcast8(0.0), broadcast8(0.0)
         for k in range(int(self.harmonics[t])):
             j = t * HARMONICS + k
             mean = amplitudes.means[j]
             error = amplitudes.uncertainty(j) + power(mean) * self.phase_variance(t, k)
-            before += total_power(mean)
-            after += axis_sum(error * amplitudes.share(j) if k else error) + total_power(
-                mean - self.removed[j]
-            )
-        return before, after
+            before += power(mean)
+            after += (error * amplitudes.share(j) if k else error) + power(mean - self.removed[j])
+        return axis_sum(before), axis_sum(after)
 
     def reverse(self, t: int) -> None:
         self.oscillators.reverse(t)

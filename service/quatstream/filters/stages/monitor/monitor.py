@@ -7,7 +7,7 @@ from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Rows, Samples, Values, store
 from quatstream.filters.compiler.stage import column, scratch, state
 from quatstream.filters.compiler.tile import Stage, Tile
-from quatstream.filters.compiler.vectors import Vector, broadcast4, lane_min, maximum, minimum
+from quatstream.filters.compiler.vectors import broadcast4, lane_min, maximum, minimum
 from quatstream.filters.primitives.algebra import leading_ones
 from quatstream.filters.stages.monitor.baseline import Baseline
 from quatstream.filters.stages.monitor.charts import Charts
