@@ -11,7 +11,7 @@ FilterPy's `MMAEFilterBank` is the textbook form, whose likelihood is Gaussian a
 import math
 
 from quatstream.filters.compiler.jit import kernel, noinline
-from quatstream.filters.compiler.spans import Eights, Samples, Values, flat
+from quatstream.filters.compiler.spans import Eights, Values, load8, local_values, store
 from quatstream.filters.compiler.stage import Part, scratch, state
 from quatstream.filters.compiler.vectors import (
     Vector,
@@ -26,7 +26,7 @@ from quatstream.filters.compiler.vectors import (
     minimum,
     sqrt,
 )
-from quatstream.filters.primitives.algebra import read
+from quatstream.filters.primitives.mixing import eighth_power
 from quatstream.filters.stages.track import kalman
 from quatstream.filters.stages.track.kalman import COVARIANCES, PARAMETERS, STATES, TRANSITIONS
 from quatstream.filters.stages.track.models import GROUPS
@@ -39,12 +39,30 @@ _DEGREES = 2.0
 """Of freedom, in the Student-t loss."""
 _WORST = 16.0
 """A member's loss is held within this of the best, so that it can take over soon after the motion changes."""
+_room = local_values(4 * 8)
+"""For a sum of 8-vectors on each axis. It stays in registers if the loop over axes has a constant range."""
 
 
 @kernel
-def _logarithm(x: Vector) -> Vector:
-    """The (1, 1) Padé approximant, on the fourth root: within 3% up to 10, and never above 8."""
-    fourth = sqrt(sqrt(minimum(x, 1e30)))
+def _zeros(sums: Values) -> Values:
+    for axis in range(4):
+        store(sums + 8 * axis, broadcast8(0.0))
+    return sums
+
+
+@kernel
+def _add(sums: Values, axis: int, weight: Vector, value: Vector) -> None:
+    store(sums + 8 * axis, fma(weight, value, load8(sums + 8 * axis)))
+
+
+@kernel
+def _totals(sums: Values) -> Vector:
+    return lane_sums(load8(sums), load8(sums + 8), load8(sums + 16), load8(sums + 24))
+
+
+@kernel
+def _log1p(t: Vector) -> Vector:
+    fourth = sqrt(sqrt(minimum(t + 1.0, 1e30)))
     return 8.0 - 16.0 / (fourth + 1.0)
 
 
@@ -62,7 +80,7 @@ class Bank(Part, key="bank"):
     transitions: Eights = scratch(GROUPS * TRANSITIONS)
     step: float = scratch()
     """That `transitions` are for. The stage sets it to 0 at the start of a tile."""
-    sums: Samples = scratch(4)
+    by_axis: Values = scratch(4)
 
     def model(self, group: int) -> Eights:
         return self.models + group * PARAMETERS
@@ -72,6 +90,9 @@ class Bank(Part, key="bank"):
 
     def member(self, axis: int, group: int) -> Eights:
         return self.states + (axis * GROUPS + group) * STATES
+
+    def weight(self, axis: int, group: int) -> Vector:
+        return self.weights[axis * GROUPS + group]
 
     @noinline
     def start(self, sample: Vector) -> None:
@@ -104,7 +125,7 @@ class Bank(Part, key="bank"):
             for group in range(GROUPS):
                 agility = self.averaging[group * PARAMETERS + kalman.ACCELERATION_VARIANCE]
                 self.losses[axis * GROUPS + group] = -strength * agility
-            self.reweigh(axis)
+        self.reweigh()
 
     @noinline
     def reseed(self, position: Vector, velocity: Vector, reach: Vector) -> None:
@@ -117,90 +138,89 @@ class Bank(Part, key="bank"):
                 for k in range(STATES):
                     x[k] = if_less(lane(reach, axis), miss, fresh[k], x[k])
 
-    def predict(self, step: float) -> None:
-        if step != self.step:
-            self.step = step
-            for group in range(GROUPS):
-                f = kalman.transition(self.model(group), step)
-                kalman.store_transition(self.transitions + group * TRANSITIONS, f)
-        for group in range(GROUPS):
-            f, at = kalman.load_transition(self.transitions + group * TRANSITIONS), self.covariance(group)
-            kalman.store_covariance(
-                at, kalman.predict_covariance(kalman.load_covariance(at), f, self.model(group), step)
-            )
-            for axis in range(self.axes):
-                x = self.member(axis, group)
-                kalman.store_state(x, kalman.advance(f, kalman.load_state(x)))
+    def predict(self, step: float, near: Vector) -> tuple[Vector, Vector]:
+        """Returns the next sample, and the variance of its innovation.
 
-    def expected(self, near: Vector) -> tuple[Vector, Vector]:
-        """The next sample, and the variance of its innovation."""
-        for axis in range(self.axes):
-            origin = lane(near, axis)
-            sample = variance = broadcast8(0.0)
-            for group in range(GROUPS):
-                x, weight = self.member(axis, group), self.weights[axis * GROUPS + group]
-                p, white = (
-                    kalman.load_covariance(self.covariance(group)),
-                    self.model(group)[kalman.WHITE_VARIANCE],
-                )
-                sample = fma(weight, x[0] - origin + x[3], sample)
-                variance = fma(weight, kalman.innovation_variance(p, white), variance)
-            self.scatter(axis, origin, lane_sums(sample, variance, sample, sample))
-        return self.gathered(0), self.gathered(1)
+        Positions are averaged about a `near` one, so that rounded weights do not scale an offset.
+        """
+        if step != self.step:
+            self.set_step(step)
+        samples, variances = _zeros(_room()), _zeros(_room())
+        for group in range(GROUPS):
+            f, model = kalman.load_transition(self.transitions + group * TRANSITIONS), self.model(group)
+            p = kalman.predict_covariance(kalman.load_covariance(self.covariance(group)), f, model, step)
+            kalman.store_covariance(self.covariance(group), p)
+            variance = kalman.innovation_variance(p, model[kalman.WHITE_VARIANCE])
+            for axis in range(4):
+                if axis < self.axes:
+                    x, weight = (
+                        kalman.advance(f, kalman.load_state(self.member(axis, group))),
+                        self.weight(axis, group),
+                    )
+                    kalman.store_state(self.member(axis, group), x)
+                    _add(samples, axis, weight, x[0] - lane(near, axis) + x[3])
+                    _add(variances, axis, weight, variance)
+        return near + _totals(samples), _totals(variances)
+
+    @noinline
+    def set_step(self, step: float) -> None:
+        self.step = step
+        for group in range(GROUPS):
+            f = kalman.transition(self.model(group), step)
+            kalman.store_transition(self.transitions + group * TRANSITIONS, f)
 
     def estimate(self, near: Vector) -> tuple[Vector, Vector, Vector, Vector]:
         """Position, velocity, acceleration, and the position's variance."""
-        for axis in range(self.axes):
-            origin = lane(near, axis)
-            position = velocity = acceleration = variance = broadcast8(0.0)
-            for group in range(GROUPS):
-                x, weight = self.member(axis, group), self.weights[axis * GROUPS + group]
-                position, velocity = fma(weight, x[0] - origin, position), fma(weight, x[1], velocity)
-                acceleration = fma(weight, x[2] - self.model(group)[kalman.DRAG] * x[1], acceleration)
-                variance = fma(weight, self.covariance(group)[0], variance)
-            self.scatter(axis, origin, lane_sums(position, velocity, acceleration, variance))
-        return self.gathered(0), self.gathered(1), self.gathered(2), self.gathered(3)
-
-    def scatter(self, axis: int, origin: float, sums: Vector) -> None:
-        """Positions are averaged about a near `origin`, so that rounded weights do not scale an offset."""
-        values = flat(self.sums)
-        values[axis], values[4 + axis] = origin + lane(sums, 0), lane(sums, 1)
-        values[8 + axis], values[12 + axis] = lane(sums, 2), lane(sums, 3)
-
-    def gathered(self, index: int) -> Vector:
-        return read(flat(self.sums + index), self.axes)
+        positions, velocities = _zeros(_room()), _zeros(_room())
+        accelerations, variances = _zeros(_room()), _zeros(_room())
+        for group in range(GROUPS):
+            drag, variance = self.model(group)[kalman.DRAG], self.covariance(group)[0]
+            for axis in range(4):
+                if axis < self.axes:
+                    x, weight = self.member(axis, group), self.weight(axis, group)
+                    _add(positions, axis, weight, x[0] - lane(near, axis))
+                    _add(velocities, axis, weight, x[1])
+                    _add(accelerations, axis, weight, fma(-drag, x[1], x[2]))
+                    _add(variances, axis, weight, variance)
+        return near + _totals(positions), _totals(velocities), _totals(accelerations), _totals(variances)
 
     def score(self, sample: Vector, precision: Vector, trust: float, seen: int) -> None:
         """`precision` is 1 / V, and `trust` is how much of a sample this one counts as.
 
         The memory grows with the samples `seen`, so that the prior at the start is soon forgotten.
         """
-        kept = 1.0 - 1.0 / min(seen + _FIRST_MEMORY, _MEMORY)
+        kept, factors = 1.0 - 1.0 / min(seen + _FIRST_MEMORY, _MEMORY), precision * (1.0 / _DEGREES)
         for axis in range(self.axes):
-            value, factor = lane(sample, axis), lane(precision, axis) / _DEGREES
+            value, factor = lane(sample, axis), lane(factors, axis)
             for group in range(GROUPS):
                 x, k = self.member(axis, group), axis * GROUPS + group
                 error = value - x[0] - x[3]
-                loss = _logarithm(fma(error * error, factor, 1.0)) * (trust * (_DEGREES + 1.0) / 2.0)
-                self.losses[k] = fma(self.losses[k], kept, loss)
-            self.reweigh(axis)
+                loss = _log1p(error * error * factor)
+                self.losses[k] = fma(loss, trust * (_DEGREES + 1.0) / 2.0, self.losses[k] * kept)
+        self.reweigh()
 
-    def reweigh(self, axis: int) -> None:
-        """(1 - loss / 16)^8 stands for exp(-loss / 2). It reaches 0, so a member that is far off adds nothing."""
-        losses, weights = self.losses + axis * GROUPS, self.weights + axis * GROUPS
-        lowest, weight_sum = losses[0], broadcast8(0.0)
-        for group in range(1, GROUPS):
-            lowest = minimum(lowest, losses[group])
-        best = lane_min(lowest)
-        for group in range(GROUPS):
-            loss = losses[group] = minimum(losses[group] - best, _WORST)
-            weight = 1.0 - loss * (1.0 / _WORST)
-            for _ in range(3):
-                weight = weight * weight
-            weights[group], weight_sum = weight, weight_sum + weight
-        inverse = 1.0 / lane_sum(weight_sum)
-        for group in range(GROUPS):
-            weights[group] *= inverse
+    def reweigh(self) -> None:
+        """(1 - loss / 16)^8 stands for exp(-loss / 2). It reaches 0, so a member that is far off adds nothing.
+
+        Each step is done for all axes before the next, so that their sums across lanes overlap.
+        """
+        for axis in range(self.axes):
+            lowest = self.losses[axis * GROUPS]
+            for group in range(1, GROUPS):
+                lowest = minimum(lowest, self.losses[axis * GROUPS + group])
+            self.by_axis[axis] = lane_min(lowest)
+        for axis in range(self.axes):
+            best, total = self.by_axis[axis], broadcast8(0.0)
+            for group in range(GROUPS):
+                k = axis * GROUPS + group
+                loss = self.losses[k] = minimum(self.losses[k] - best, _WORST)
+                weight = self.weights[k] = eighth_power(fma(loss, -1.0 / _WORST, 1.0))
+                total += weight
+            self.by_axis[axis] = 1.0 / lane_sum(total)
+        for axis in range(self.axes):
+            inverse = self.by_axis[axis]
+            for group in range(GROUPS):
+                self.weights[axis * GROUPS + group] *= inverse
 
     def correct(self, sample: Vector, noise: float) -> None:
         """`noise` is this sample's variance beyond the models' own."""
@@ -211,10 +231,11 @@ class Bank(Part, key="bank"):
             )
             p, gain = kalman.correct_covariance(p, 1.0 / kalman.innovation_variance(p, white + noise))
             kalman.store_covariance(self.covariance(group), p)
-            for axis in range(self.axes):
-                x = self.member(axis, group)
-                innovation = lane(sample, axis) - x[0] - x[3]
-                kalman.store_state(x, kalman.add_scaled(kalman.load_state(x), gain, innovation))
+            for axis in range(4):
+                if axis < self.axes:
+                    x = self.member(axis, group)
+                    innovation = lane(sample, axis) - x[0] - x[3]
+                    kalman.store_state(x, kalman.add_scaled(kalman.load_state(x), gain, innovation))
 
     def describe(self, model: Values) -> None:
         """Write the weighted mean of the models: a vector of axes for each parameter. Unused lanes get the first's."""
@@ -222,8 +243,7 @@ class Bank(Part, key="bank"):
             for axis in range(self.axes):
                 mean = broadcast8(0.0)
                 for group in range(GROUPS):
-                    weight = self.weights[axis * GROUPS + group]
-                    mean = fma(weight, self.averaging[group * PARAMETERS + parameter], mean)
+                    mean = fma(self.weight(axis, group), self.averaging[group * PARAMETERS + parameter], mean)
                 value = lane_sum(mean)
                 model[4 * parameter + axis] = math.exp(value) if parameter < kalman.DRAG else value
             for axis in range(self.axes, 4):

@@ -13,7 +13,7 @@ Without drag and c, the model is that of MATLAB's `singerProcessNoise`, whose pa
 
 from quatstream.filters.compiler.jit import kernel
 from quatstream.filters.compiler.spans import Samples
-from quatstream.filters.compiler.vectors import Vector
+from quatstream.filters.compiler.vectors import Vector, fma
 
 State = tuple[Vector, ...]
 Covariance = tuple[Vector, ...]
@@ -78,13 +78,13 @@ def transition(model: Samples, step: float) -> Transition:
 @kernel
 def advance(f: Transition, x: State) -> State:
     """F x."""
-    return x[0] + f[0] * x[1] + f[1] * x[2], f[2] * x[1] + f[3] * x[2], f[4] * x[2], f[5] * x[3]
+    return fma(f[0], x[1], fma(f[1], x[2], x[0])), fma(f[2], x[1], f[3] * x[2]), f[4] * x[2], f[5] * x[3]
 
 
 @kernel
 def add_scaled(x: State, direction: State, amount: Vector) -> State:
     a, b, c, d = direction
-    return x[0] + a * amount, x[1] + b * amount, x[2] + c * amount, x[3] + d * amount
+    return fma(a, amount, x[0]), fma(b, amount, x[1]), fma(c, amount, x[2]), fma(d, amount, x[3])
 
 
 @kernel
@@ -119,10 +119,14 @@ def predict_covariance(p: Covariance, f: Transition, model: Samples, step: float
     pp, pv, pa, pc = advance(f, (a[0], b[0], c[0], d[0]))
     _, vv, va, vc = advance(f, (a[1], b[1], c[1], d[1]))
     _, _, aa, ac = advance(f, (a[2], b[2], c[2], d[2]))
-    on_a, half, sixth = model[ACCELERATION_VARIANCE] * (1.0 - f[4] * f[4]), 0.5 * step, step * step / 6.0
+    on_a, half, sixth = (
+        model[ACCELERATION_VARIANCE] * fma(-f[4], f[4], 1.0),
+        0.5 * step,
+        step * step * (1 / 6),
+    )
     on_v, on_p = on_a * half, on_a * sixth
-    cc = f[5] * d[3] + model[MARKOV_VARIANCE] * (1.0 - f[5] * f[5])
-    pp, pv, vv = pp + on_p * sixth, pv + on_p * half, vv + on_v * half
+    cc = fma(f[5] * f[5], p[9] - model[MARKOV_VARIANCE], model[MARKOV_VARIANCE])
+    pp, pv, vv = fma(on_p, sixth, pp), fma(on_p, half, pv), fma(on_v, half, vv)
     return pp, pv, pa + on_p, pc, vv, va + on_v, vc, aa + on_a, ac, cc
 
 
@@ -145,9 +149,9 @@ def correct_covariance(p: Covariance, inverse: Vector) -> tuple[Covariance, Stat
     pp, pv, pa, pc, vv, va, vc, aa, ac, cc = p
     a, b, c, d = pp + pc, pv + vc, pa + ac, pc + cc
     ka, kb, kc, kd = a * inverse, b * inverse, c * inverse, d * inverse
-    pp, pv, pa, pc = pp - ka * a, pv - ka * b, pa - ka * c, pc - ka * d
-    vv, va, vc = vv - kb * b, va - kb * c, vc - kb * d
-    return (pp, pv, pa, pc, vv, va, vc, aa - kc * c, ac - kc * d, cc - kd * d), (ka, kb, kc, kd)
+    pp, pv, pa, pc = add_scaled((pp, pv, pa, pc), (a, b, c, d), -ka)
+    vv, va, vc = fma(-kb, b, vv), fma(-kb, c, va), fma(-kb, d, vc)
+    return (pp, pv, pa, pc, vv, va, vc, fma(-kc, c, aa), fma(-kc, d, ac), fma(-kd, d, cc)), (ka, kb, kc, kd)
 
 
 @kernel

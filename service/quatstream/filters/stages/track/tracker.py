@@ -130,8 +130,7 @@ class Tracker(Stage, key="tracker"):
         """Returns the item's verdict. A `confidence` of 0 says that none was given."""
         bank, expected, spread = self.bank, self.position, broadcast4(1.0)
         if self.age > 0:
-            bank.predict(self.steps[i])
-            expected, spread = bank.expected(self.position)
+            expected, spread = bank.predict(self.steps[i], self.position)
             self.estimates[i] = expected
         if not self.known[i]:
             self.jumps.tick(0.0)
