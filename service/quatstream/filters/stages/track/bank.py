@@ -10,6 +10,8 @@ FilterPy's `MMAEFilterBank` is the textbook form, whose likelihood is Gaussian a
 
 import math
 
+import numpy as np
+
 from quatstream.filters.compiler.jit import kernel, noinline
 from quatstream.filters.compiler.spans import Eights, Values, load8, local_values, store
 from quatstream.filters.compiler.stage import Part, scratch, state
@@ -24,7 +26,6 @@ from quatstream.filters.compiler.vectors import (
     lane_sum,
     lane_sums,
     minimum,
-    sqrt,
 )
 from quatstream.filters.primitives.mixing import eighth_power
 from quatstream.filters.stages.track import kalman
@@ -39,6 +40,12 @@ _DEGREES = 2.0
 """Of freedom, in the Student-t loss."""
 _WORST = 16.0
 """A member's loss is held within this of the best, so that it can take over soon after the motion changes."""
+_SATURATIONS = (1.56, 1.86), (2.58, 17.0), (2.11, 420.0), (1.2, 25000.0)
+"""Each (height, knee) is a term height t / (t + knee). Their sum follows log(1 + t), and levels off for a wild t."""
+
+_HEIGHTS, _KNEES = np.transpose(_SATURATIONS)
+_DENOMINATOR = tuple(np.poly(-_KNEES))
+_NUMERATOR = tuple(_HEIGHTS @ [np.poly([0.0, *np.delete(-_KNEES, k)]) for k in range(len(_KNEES))])
 _room = local_values(4 * 8)
 """For a sum of 8-vectors on each axis. It stays in registers if the loop over axes has a constant range."""
 
@@ -62,8 +69,12 @@ def _totals(sums: Values) -> Vector:
 
 @kernel
 def _log1p(t: Vector) -> Vector:
-    fourth = sqrt(sqrt(minimum(t + 1.0, 1e30)))
-    return 8.0 - 16.0 / (fourth + 1.0)
+    """A ratio of polynomials, which costs one division. It is within 4% up to t = 10, and never above 8."""
+    t = minimum(t, 1e30)
+    numerator, denominator = broadcast8(_NUMERATOR[0]), broadcast8(_DENOMINATOR[0])
+    for k in range(1, len(_DENOMINATOR)):
+        numerator, denominator = fma(numerator, t, _NUMERATOR[k]), fma(denominator, t, _DENOMINATOR[k])
+    return numerator / denominator
 
 
 class Bank(Part, key="bank"):
