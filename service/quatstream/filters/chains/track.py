@@ -10,7 +10,7 @@ from quatstream.filters.stages.scoring.score import RUNAWAY
 from quatstream.filters.stages.track.bank import Bank
 from quatstream.filters.stages.track.confidence import ConfidenceModel
 from quatstream.filters.stages.track.jumps import JumpDetector
-from quatstream.filters.stages.track.models import averaging_table, model_table
+from quatstream.filters.stages.track.models import averaging_table, model_table, transition_table
 from quatstream.filters.stages.track.outputs import Kinematics, NewestRow, RemoveJumps, RestoreJumps
 from quatstream.filters.stages.track.scale import NoiseScale
 from quatstream.filters.stages.track.smoother import LONGEST_LAG, Smoother
@@ -69,7 +69,12 @@ def _tracker(chain: Chain, signal: Signal, timing: Timing) -> Tracker:
         max_gap=config.max_gap,
         adapt=config.adapt,
         describes=config.lookahead > 0 or config.smoothness != 1.0,
-        bank=Bank(axes=config.width, models=model_table(), averaging=averaging_table()),
+        bank=Bank(
+            axes=config.width,
+            models=model_table(),
+            averaging=averaging_table(),
+            usual_transitions=transition_table(),
+        ),
         jumps=JumpDetector(adapt=config.adapt),
         scale=NoiseScale(axes=config.width),
         confidence=ConfidenceModel(),

@@ -83,7 +83,8 @@ class Bank(Part, key="bank"):
     axes: int
     models: Eights
     averaging: Eights
-    """The two tables of `models.py`."""
+    usual_transitions: Eights
+    """The tables of `models.py`."""
     covariances: Eights = state(GROUPS * COVARIANCES)
     states: Eights = state(lambda self: self.axes * GROUPS * STATES)
     losses: Eights = state(lambda self: self.axes * GROUPS, signed=False)
@@ -154,11 +155,12 @@ class Bank(Part, key="bank"):
 
         Positions are averaged about a `near` one, so that rounded weights do not scale an offset.
         """
-        if step != self.step:
+        if step != 1.0 and step != self.step:
             self.set_step(step)
+        transitions = self.usual_transitions if step == 1.0 else self.transitions
         samples, variances = _zeros(_room()), _zeros(_room())
         for group in range(GROUPS):
-            f, model = kalman.load_transition(self.transitions + group * TRANSITIONS), self.model(group)
+            f, model = kalman.load_transition(transitions + group * TRANSITIONS), self.model(group)
             p = kalman.predict_covariance(kalman.load_covariance(self.covariance(group)), f, model, step)
             kalman.store_covariance(self.covariance(group), p)
             variance = kalman.innovation_variance(p, model[kalman.WHITE_VARIANCE])
@@ -261,4 +263,4 @@ class Bank(Part, key="bank"):
                 model[4 * parameter + axis] = model[4 * parameter]
 
     def nanoseconds(self) -> float:
-        return 180.0 + 90.0 * self.axes
+        return 120.0 + 60.0 * self.axes

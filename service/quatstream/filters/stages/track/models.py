@@ -72,3 +72,8 @@ def averaging_table() -> Array:
     table = model_table().copy()
     table[:, : kalman.DRAG] = np.log(table[:, : kalman.DRAG])
     return table
+
+
+def transition_table() -> Array:
+    """For the usual step, of shape (group, entry, lane)."""
+    return np.stack(kalman.transition(model_table().swapaxes(0, 1), 1.0), axis=1)
