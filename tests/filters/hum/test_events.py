@@ -5,7 +5,7 @@ import pytest
 
 from quatstream.protocol.rows import MISSING
 from tests.filters.hum.signals import RATE, SETTLED, TRUTH, T, cleaned, hum, notch, rms
-from tests.signals import same_bits
+from tests.signals import noise, same_bits
 
 
 @pytest.mark.parametrize("setting", [50, "auto"])
@@ -80,3 +80,13 @@ def test_frozen_it_follows_the_phase_but_not_the_size():
     f.update(adapt=False)
     left = f.process((TRUTH + 1.2 * hum())[3000:]).output[:, 0] - TRUTH[3000:]
     assert rms(left - 0.2 * hum()[3000:]) < 0.5
+
+
+@pytest.mark.parametrize("setting", ["mains", "auto"])
+def test_lone_samples_get_the_rows_of_a_block_while_the_time_axis_changes(setting):
+    rows, stamps = TRUTH + hum(), T + 0.1 / RATE * noise(len(T), 1)[:, 0]
+    rows[::97] = np.nan
+    f = notch(hum=setting, time_unit="s")
+    lone = [f.process([row], t=[stamp]).output[0, 0] for row, stamp in zip(rows, stamps, strict=True)]
+    assert f.snapshot()["state"][0]["time_base.is_even"] == [1]
+    assert same_bits(np.array(lone), cleaned(rows, stamps, hum=setting, time_unit="s"))

@@ -42,6 +42,16 @@ def test_lone_samples_get_the_anomaly_of_a_block():
     assert f.process([]).anomaly.shape == (0, 3)
 
 
+def test_where_a_batch_ends_changes_no_anomaly_around_alarms_and_gaps():
+    rows, f, whole = tones(END) + 0.3 * noise(END) * (1 + 3 * DURING), monitor(), monitor()
+    rows[::211] = np.nan
+    expected = whole.process(rows).anomaly
+    assert 0.2 < (expected > 1).mean() < 0.6
+    pieces = np.split(rows, np.cumsum(np.arange(1, 99)))
+    assert same_bits(np.concatenate([f.process(piece).anomaly for piece in pieces]), expected)
+    assert f.snapshot()["state"][0]["charts.sums"] == whole.snapshot()["state"][0]["charts.sums"]
+
+
 def test_the_output_is_the_forecast_of_predict_which_has_no_anomaly():
     rows = tones(1200)
     rows[600:] += 50  # After a jump, `predict` holds the last sample for a while.

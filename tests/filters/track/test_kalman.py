@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
-from quatstream.filters.stages.track import kalman
+from quatstream.filters.stages.track import bank, kalman
 from quatstream.filters.stages.track.models import model_table
 
 H = np.array([1.0, 0, 0, 1])
@@ -56,3 +56,9 @@ def test_every_model_has_a_steady_innovation_variance_of_one():
         f, q = matrices(model, 1.0)
         steady = solve_discrete_are(f.T, H[:, None], q, model[3])
         assert H @ steady @ H + model[3] == pytest.approx(1, rel=0.01)
+
+
+def test_the_loss_follows_the_logarithm_and_levels_off():
+    usual, wild = np.geomspace(1e-9, 10, 8), np.geomspace(10, 1e300, 8)
+    assert np.allclose(bank._log1p(usual), np.log1p(usual), rtol=0.04, atol=0)
+    assert np.all((bank._log1p(wild) > 2) & (bank._log1p(wild) < 8))
