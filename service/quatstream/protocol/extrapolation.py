@@ -55,4 +55,6 @@ def _turned(q: Array, rotations: Array) -> Array:
     """q exp(r / 2) for each rotation vector r, with the scalar first."""
     angles = np.linalg.norm(rotations, axis=1, keepdims=True)
     w, v = np.cos(angles / 2), rotations * np.sinc(angles / (2 * np.pi)) / 2
-    return np.hstack([q[0] * w - v @ q[1:, None], q[0] * v + w * q[1:] + np.cross(q[1:], v)])
+    # A matrix product would round one row and several differently.
+    dots = (v * q[1:]).sum(axis=1, keepdims=True)
+    return np.hstack([q[0] * w - dots, q[0] * v + w * q[1:] + np.cross(q[1:], v)])
