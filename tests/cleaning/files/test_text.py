@@ -76,6 +76,17 @@ def test_a_large_files_bulk_is_written_as_its_lines_are_one_by_one(clean, monkey
     assert any(results) == (name in ("plain", "mark and no header"))
 
 
+@pytest.mark.parametrize(("form", "scale"), [("%d", 1000), ("%.5E", 1e-9), ("%.3f", 0.01)])
+@pytest.mark.parametrize("missing", [[], [300]])
+def test_a_large_files_numbers_are_spelled_as_a_small_ones_are(clean, monkeypatch, form, scale, missing):
+    cells = np.char.mod(form, (NOISY - 5) * scale)
+    cells[missing] = "NA"
+    clean("a.csv", "-o", "slow.csv", a_csv="x,y,z\n" + "".join(",".join(row) + "\n" for row in cells))
+    monkeypatch.setattr(text, "BULK_BYTES", 0)
+    clean("a.csv", "-o", "fast.csv")
+    assert Path("fast.csv").read_bytes() == Path("slow.csv").read_bytes() != Path("a.csv").read_bytes()
+
+
 @pytest.mark.parametrize(
     ("form", "scale", "cell"),
     [

@@ -223,6 +223,15 @@ def test_the_bulk_of_a_large_file_reads_as_its_lines_do_one_by_one(read, monkeyp
     assert (fast.times, fast.places, fast.said) == (slow.times, slow.places, slow.said)
 
 
+@pytest.mark.parametrize("line", ["t,x,y,z", "1st,2nd,3rd,4th", "//0,1,2,3", "Total,1,2,3", ",,,"])
+def test_a_line_that_is_no_row_is_skipped_in_the_bulk_of_a_large_file_too(read, monkeypatch, line):
+    rows = "".join(f"{n},1.25,2.25,3.25\n" for n in range(1500))
+    monkeypatch.setattr(delimited, "BULK_BYTES", 0)
+    found = read(f"{line if line[0] == '1' else 'Walk'}\nt,x,y,z\n{rows}{line}\n{rows}", columns="x,y,z")
+    assert_array_equal(found.rows, [ROW] * 3000)
+    assert "skipped: 1 (line 1503" in found.said
+
+
 def test_a_second_table_in_the_file_is_reported_and_not_read(read):
     found = read(f"{GOOD}\nMarkers\nn,Px,Py,Pz\n1,500,600,700\n")
     assert_array_equal(found.rows, [ROW] * 20)

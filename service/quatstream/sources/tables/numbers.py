@@ -100,7 +100,8 @@ class NumberReader:
             else:
                 floats = self._floats(found, column, cells)
                 values[:, at] = np.where(np.isin(floats, self._sentinels), np.nan, floats)
-        for row, at in np.argwhere(np.abs(values) > LARGEST_VALUE).tolist():
+        for place in np.flatnonzero(np.abs(values) > LARGEST_VALUE).tolist():
+            row, at = divmod(place, len(self._columns))
             cell, why = str(cells.columns[at][row]), f"is not a finite number within {LARGEST_VALUE:g}"
             values[row, at] = self._unusable(cell, self._columns[at], cells.places[row], why)
         return values

@@ -1,19 +1,24 @@
 """Many regular lines, split by polars. The layout is known by then, and odd lines are left to the caller."""
 
+from typing import cast
+
+import numpy as np
 import polars as pl
 
-_OF_NUMBERS = b"0123456789-.,eE\r\n"
+from quatstream.sources.tables.text.lines import Lines
 
 
-def is_bare(data: bytes, separator: str) -> bool:
-    """Whether these lines hold nothing but numbers, with no padding, quotes or plus signs."""
-    return not data.translate(None, _OF_NUMBERS + separator.encode())
+def count_in(data: bytes, mark: bytes) -> int:
+    """As `data.count`. NumPy counts one byte several times faster, and without the GIL."""
+    return (
+        data.count(mark) if len(mark) > 1 else int(np.count_nonzero(np.frombuffer(data, np.uint8) == mark[0]))
+    )
 
 
 def split(data: bytes, separator: str, rows: int, width: int) -> pl.DataFrame | None:
     """The cells as text, with their quotes; null where empty. None unless each line has `width` of them."""
     mark = separator.encode()
-    if data.count(mark) != rows * (width - 1):
+    if count_in(data, mark) != rows * (width - 1):
         return None
     try:  # With the count right, a short line goes with a long one, which is refused.
         cells = pl.read_csv(
@@ -37,23 +42,22 @@ def split(data: bytes, separator: str, rows: int, width: int) -> pl.DataFrame | 
 
 
 class Bulk:
-    def __init__(self, lines: list[str], separator: str, width: int) -> None:
-        self._lines = lines
-        data = "\n".join(lines).encode(errors="replace") + b"\n"
+    def __init__(self, lines: Lines, separator: str, width: int) -> None:
+        self._lines, data = lines, lines.joined.encode(errors="replace")
         if separator == " " and (b"  " in data or b"\t" in data or b" \n" in data or b"\n " in data):
-            data = "\n".join(" ".join(line.split()) for line in lines).encode(errors="replace") + b"\n"
-        self._rows = split(data, separator, len(lines), width)
-        self._is_bare, self._has_quotes = is_bare(data, separator), b'"' in data
+            data = "\n".join(" ".join(line.split()) for line in lines.text).encode(errors="replace") + b"\n"
+        self._rows = split(data, separator, len(lines.numbers), width)
+        self._has_quotes = b'"' in data
 
     def wordy_lines(self) -> list[str] | None:
         """Those that do not begin with a number. None unless all lines are regular."""
         if self._rows is None:
             return None
         first = self._rows.to_series(0)
-        if self._is_bare and not first.has_nulls():
+        if not first.has_nulls() and "0" <= cast(str, first.min()) <= cast(str, first.max()) < ":":
             return []
         wordy = ~first.str.contains(r'^[ \t"]*[-+.]?[0-9]').fill_null(False)
-        return [self._lines[row] for row in wordy.arg_true()]
+        return [self._lines.text[row] for row in wordy.arg_true()]
 
     def cells(self, index: int) -> pl.Series:
         assert self._rows is not None

@@ -147,9 +147,9 @@ class DelimitedTable(TextTable):
 
     def _in_bulk(self, batch: Lines, indices: Sequence[int]) -> Cells | None:
         """The common case in a large file, in which every line is a plain row of the usual width."""
-        lines, width, split = batch.text, self.layout.width, self.layout.split
+        width, split = self.layout.width, self.layout.split
         if (
-            len(lines) < BULK_LINES
+            len(batch.numbers) < BULK_LINES
             or max(self._incoming.consumed, self._incoming.status.st_size) < BULK_BYTES
         ):
             return None
@@ -159,8 +159,12 @@ class DelimitedTable(TextTable):
             return None
         from quatstream.sources.tables.text.bulk import Bulk
 
-        bulk = Bulk(lines, split.separator, width)
-        if (wordy := bulk.wordy_lines()) is None or not self._titles.isdisjoint(lines):
+        bulk = Bulk(batch, split.separator, width)
+        if (wordy := bulk.wordy_lines()) is None:
+            return None
+        if not self._titles.isdisjoint(
+            batch.text if any(map(_STARTS_A_VALUE.match, self._titles)) else wordy
+        ):
             return None
         if any(self._is_blank(line) or self._is_totals(line) or COMMENT.match(line) for line in wordy):
             return None

@@ -4,7 +4,7 @@ import codecs
 import re
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 from quatstream.protocol.errors import InputError
 from quatstream.sources.incoming import Incoming
@@ -27,11 +27,22 @@ COMMENT = re.compile(r"[ \t]*\"?(?:#(?!N/A|NV\b|[A-Z/0]+[!?])+|%+|//+|```)")
 """Spreadsheets' errors, such as #N/A and #DIV/0!, are cells."""
 
 
-class Lines(NamedTuple):
-    numbers: Sequence[int]
-    text: list[str]
-    unfinished: bool = False
-    """This is the file's last line, and it has no line end."""
+class Lines:
+    """A batch, in either of two forms. Each is made from the other when it is asked for."""
+
+    def __init__(self, numbers: Sequence[int], text: list[str] | str, unfinished: bool = False) -> None:
+        """`text` is a list of lines, or one string with a line feed after each."""
+        self.numbers, self._given = numbers, text
+        self.unfinished = unfinished
+        """This is the file's last line, and it has no line end."""
+
+    @cached_property
+    def text(self) -> list[str]:
+        return self._given.split("\n")[:-1] if isinstance(self._given, str) else self._given
+
+    @property
+    def joined(self) -> str:
+        return self._given if isinstance(self._given, str) else "\n".join(self._given) + "\n"
 
 
 def is_binary(head: bytes) -> bool:
@@ -81,12 +92,12 @@ class Text:
             after_return = text.endswith("\r")
             if "\r" in whole:
                 whole = whole.replace("\r\n", "\n").replace("\r", "\n")
-            *lines, rest = (COLOUR.sub("", whole) if "\x1b" in whole else whole).split("\n")
-            if lines:
-                yield Lines(
-                    range(number, number + len(lines)), lines if whole.isascii() else self._recoded(lines)
-                )
-                number += len(lines)
+            whole = COLOUR.sub("", whole) if "\x1b" in whole else whole
+            end = whole.rfind("\n") + 1
+            ended, rest = whole[:end], whole[end:]
+            if ended:
+                lines = Lines(range(number, number := number + ended.count("\n")), ended)
+                yield lines if ended.isascii() else Lines(lines.numbers, self._recoded(lines.text))
             if len(rest) > _LONGEST_LINE:
                 raise InputError(
                     f"line {number} of {self.incoming.name} is over a million characters long; "
@@ -124,15 +135,15 @@ class TextTable(Table):
         """Of a row as the file has it, without its line end. Empty if its cells cannot be placed."""
 
 
-def _has_open_quote(lines: list[str]) -> bool:
-    return '"' in "".join(lines) and any(line.count('"') % 2 for line in lines)
+def _has_open_quote(lines: Lines) -> bool:
+    return '"' in lines.joined and any(line.count('"') % 2 for line in lines.text)
 
 
 def join_quoted(batches: Iterator[Lines]) -> Iterator[Lines]:
     """Make one line of a row whose quoted cell holds line breaks. A quote that never closes joins nothing."""
     held: list[tuple[int, str]] = []
     for batch in batches:
-        if not held and not _has_open_quote(batch.text):
+        if not held and not _has_open_quote(batch):
             yield batch
             continue
         ready: list[tuple[int, str]] = []
