@@ -4,8 +4,8 @@ import math
 import re
 import zipfile
 from collections.abc import Iterator, Mapping
+from html import escape
 from typing import IO
-from xml.sax.saxutils import escape
 
 from quatstream.cleaning.files.writers.edits import Changes, added_text
 from quatstream.sources.tables.binary.xlsx import Package, Sheet, cells_in, letters_of, rows_in
@@ -43,7 +43,7 @@ def _new_rows(table: Table, changes: Changes, first_free: int) -> Iterator[tuple
 
 def _cell(prefix: bytes, attributes: bytes, value: str | float) -> bytes:
     if isinstance(value, str):
-        kind, content = b' t="inlineStr"', f"<:is><:t>{escape(value)}</:t></:is>"
+        kind, content = b' t="inlineStr"', f"<:is><:t>{escape(value, quote=False)}</:t></:is>"
     else:
         kind, content = b"", f"<:v>{repr(value).removesuffix('.0')}</:v>"
     body = re.sub(rb"(</?):", rb"\1" + prefix, content.encode())
