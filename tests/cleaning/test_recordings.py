@@ -1,3 +1,4 @@
+import threading
 import tracemalloc
 
 import numpy as np
@@ -5,7 +6,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from quatstream import clean
-from quatstream.cleaning.recordings import Piece, SignalCleaner
+from quatstream.cleaning.figures import STRETCH
+from quatstream.cleaning.recordings import ROWS_A_PIECE, Piece, SignalCleaner
 from tests.pictures import removed_db
 
 N = np.arange(3000)
@@ -110,15 +112,35 @@ def test_how_a_recording_is_cut_changes_neither_rows_nor_figures():
     assert np.isfinite(rows).all()
 
 
-def test_memory_does_not_grow_with_a_recording():
+@pytest.mark.parametrize("hum", [None, "auto"])
+def test_memory_does_not_grow_with_a_recording(hum):
     peaks = []
-    for count in (10, 10, 100):
+    for count in (2, 50, 500):
         tracemalloc.start()
-        pieces = SignalCleaner(["vector"], DENOISE).cleaned(Piece(NOISY + 0) for _ in range(count))
+        cleaner, given = SignalCleaner(["vector"], DENOISE), (Piece(NOISY + 0) for _ in range(count))
+        pieces = cleaner._around(hum, given) if hum else cleaner.cleaned(given)
         assert sum(len(piece.values) for piece, _ in pieces) == count * len(NOISY)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
+
+
+@pytest.mark.parametrize("rows", [ROWS_A_PIECE + 1, ROWS_A_PIECE + 2, 2 * ROWS_A_PIECE + STRETCH + 1])
+def test_the_size_of_the_pieces_changes_neither_rows_nor_figures(rows):
+    whole, results = Piece(np.resize(NOISY, (rows, 3)), np.arange(rows) / 100), []
+    for size in (STRETCH, ROWS_A_PIECE):
+        cleaner = SignalCleaner(["vector"], DENOISE, size=size)
+        output = np.vstack([result.output for _, result in cleaner.cleaned([whole])])
+        results.append((output.tobytes(), cleaner.figures.removed_db, cleaner.figures.noise_std))
+    assert results[0] == results[1]
+
+
+def test_a_refusal_far_into_a_recording_leaves_no_thread_behind():
+    given = np.sin(np.arange(100_000)) + np.resize(NOISE[:, 0], 100_000)
+    given[70_000], before = np.inf, set(threading.enumerate())
+    with pytest.raises(ValueError, match="row 70000"):
+        clean(given)
+    assert set(threading.enumerate()) <= before
 
 
 @pytest.mark.parametrize(

@@ -177,7 +177,7 @@ class Plan:
         }
         for column in columns:
             doubt = evidence.doubt_by_context(
-                column, stream.name * is_tagged or self.reading.table.topic, self.streams.order.rows
+                column, stream.name * is_tagged or self.reading.table.topic, self.streams.rows
             )
             doubt = doubt or (None if column in axes else evidence.doubt_by_values(column))
             # Among rows of several kinds, a number after a word is that word's value, as in "SET, RATE, 50".

@@ -1,7 +1,8 @@
 """Runs one filter over a whole recording, in memory that does not grow with it. Its first row is like any other."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, islice, tee
+from itertools import chain, islice, repeat, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from quatstream.cleaning.alignment import aligned
 from quatstream.cleaning.figures import STRETCH, Figures
 from quatstream.cleaning.spill import Cursor
+from quatstream.cleaning.threads import prefetched
 from quatstream.filters.config import Config
 from quatstream.filters.filter import Filter
+from quatstream.protocol.results import concatenate
 from quatstream.protocol.rows import LARGEST_VALUE, Array, Result
 
 _LOOKAHEADS = {"denoise": 64, "track": 256}
@@ -21,6 +24,8 @@ _LATEST_REFERENCE = 256
 """Rows by which a reference may come after what it explains, and its delay still be found."""
 _RUN_IN_ROWS = 16_384
 """How much of the start is read twice. A hum canceller needs tens of cycles, and a cycle may be hundreds of rows."""
+ROWS_A_PIECE = _RUN_IN_ROWS
+"""Enough for the filter to take far longer than the Python around it."""
 _ROWS_TO_DENOISE = STRETCH
 """A denoiser learns from fewer."""
 _ROWS_TO_TRY = 4096
@@ -39,7 +44,7 @@ class Piece(NamedTuple):
     confidence: Array | None = None
 
     def rows(self, which: Any) -> "Piece":
-        return Piece._make(None if field is None else field[which] for field in self)
+        return Piece._make([None if field is None else field[which] for field in self])
 
 
 def _joined(pieces: Sequence[Piece]) -> Piece:
@@ -48,7 +53,7 @@ def _joined(pieces: Sequence[Piece]) -> Piece:
     )
 
 
-def _even_pieces(pieces: Iterable[Piece], size: int = STRETCH) -> Iterator[Piece]:
+def _even_pieces(pieces: Iterable[Piece], size: int) -> Iterator[Piece]:
     """Of one size, so that the figures do not depend on how the recording was read. The last is never a lone row."""
     rest = None
     for piece in pieces:
@@ -99,8 +104,11 @@ class SignalCleaner:
     (True, 0.1)
     """
 
-    def __init__(self, kinds: Sequence[str], fields: Mapping[str, Any], measures: bool = True) -> None:
-        self._kinds, self._fields, self._measures = list(kinds), fields, measures
+    def __init__(
+        self, kinds: Sequence[str], fields: Mapping[str, Any], measures: bool = True, size: int = ROWS_A_PIECE
+    ) -> None:
+        """The answers come in pieces of up to about `size` rows, which is `STRETCH` or `ROWS_A_PIECE`."""
+        self._kinds, self._fields, self._measures, self._size = list(kinds), fields, measures, size
         self.figures = Figures({})
         """Of the whole recording, once all its rows have been taken, if it `measures`."""
 
@@ -120,9 +128,8 @@ class SignalCleaner:
 
     def cleaned(self, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Result]]:
         """The same rows, missing ones too, in pieces of any size and each with its answers."""
-        size = STRETCH if self._measures else _RUN_IN_ROWS
-        pieces = _even_pieces(pieces, size)
-        if not (first := list(islice(pieces, _RUN_IN_ROWS // size))):
+        pieces = _even_pieces(pieces, self._size)
+        if not (first := list(islice(pieces, _RUN_IN_ROWS // self._size))):
             return
         start = _joined(first)
         stream, step = Filter(self._config_for(start)), _usual_step(start)
@@ -130,13 +137,17 @@ class SignalCleaner:
         self.figures, wait = Figures(stream.metrics), stream.config.lookahead
         unanswered = 0
 
-        def process(piece: Piece) -> Result:
+        def measured(stretch: Piece) -> Result:
             nonlocal unanswered
-            result = _process(stream, piece)
-            early, unanswered = wait - unanswered, min(wait, unanswered + len(piece.values))
-            if self._measures:
-                self.figures.add(stream.metrics, result.flags[early:])
+            result = _process(stream, stretch)
+            early, unanswered = wait - unanswered, min(wait, unanswered + len(stretch.values))
+            self.figures.add(stream.metrics, result.flags[early:])
             return result
+
+        def process(piece: Piece) -> Result:
+            if not self._measures:
+                return _process(stream, piece)
+            return concatenate([measured(stretch) for stretch in _even_pieces([piece], STRETCH)])
 
         def tail(last: Piece) -> list[Piece]:
             blanks = _blanks_after(last, wait, step)
@@ -152,26 +163,32 @@ class SignalCleaner:
 
         That blurs a wave with sharp edges, which shows as a larger change to the first rows. It is then not done.
         """
-        pieces = _even_pieces(pieces)
-        first = list(islice(pieces, _ROWS_TO_TRY // STRETCH))
+        pieces = _even_pieces(pieces, ROWS_A_PIECE)
+        first = list(islice(pieces, 1))
+        tried = list(islice(_even_pieces(first, _ROWS_TO_TRY), 1))
         plain, around = (
             sum(np.nansum((result.output - piece.values) ** 2) for piece, result in answers)
-            for answers in (self.cleaned(first), self._around(hum, first))
+            for answers in (self.cleaned(tried), self._around(hum, tried))
         )
         pieces = chain(first, pieces)
         yield from self._around(hum, pieces) if around < _MORE_CHANGE * plain else self.cleaned(pieces)
 
     def _around(self, hum: float | str, pieces: Iterable[Piece]) -> Iterator[tuple[Piece, Result]]:
-        notch = SignalCleaner(self._kinds, {"mode": "notch", "hum": hum, "invalid": "missing"})
-        notched, ahead = tee(notch.cleaned(pieces))
-        given = Cursor(piece.values for piece, _ in notched)
-        rests = (
-            p._replace(values=np.where(np.isnan(p.values), np.nan, result.output)) for p, result in ahead
+        notch = SignalCleaner(
+            self._kinds, {"mode": "notch", "hum": hum, "invalid": "missing"}, measures=False
         )
-        for rest, result in self.cleaned(rests):
-            values = given.take(len(rest.values))
-            result.output[:] += np.nan_to_num(values - rest.values)
-            yield rest._replace(values=values), result
+        waiting: deque[Array] = deque()
+        given = Cursor(waiting.popleft() for _ in repeat(None))  # `tee` would hold dozens of pieces.
+
+        def without_tone(piece: Piece, result: Result) -> Piece:
+            waiting.append(piece.values)
+            return piece._replace(values=np.where(np.isnan(piece.values), np.nan, result.output))
+
+        with prefetched(starmap(without_tone, notch.cleaned(pieces))) as rests:
+            for rest, result in self.cleaned(rests):
+                values = given.take(len(rest.values))
+                result.output[:] += np.nan_to_num(values - rest.values)
+                yield rest._replace(values=values), result
 
 
 def _run_in(stream: Filter, start: Piece, step: float) -> None:

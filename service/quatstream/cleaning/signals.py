@@ -1,9 +1,9 @@
 """One step of a plan: a signal from its stream, through the filters, to a spill file of its new values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from itertools import starmap, tee
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,8 +14,9 @@ from quatstream.cleaning.figures import STRETCH, Figures
 from quatstream.cleaning.gaps import Mask, bridged, long_gaps
 from quatstream.cleaning.options import Options
 from quatstream.cleaning.plan import Step
-from quatstream.cleaning.recordings import Piece, SignalCleaner
+from quatstream.cleaning.recordings import ROWS_A_PIECE, Piece, SignalCleaner
 from quatstream.cleaning.spill import Cursor, Scratch, SpillFile
+from quatstream.cleaning.threads import prefetched
 from quatstream.protocol.rows import LOST, MISSING, OUTLIER, Array, Flags, Result, width_of
 
 Reference = Callable[[], Iterator[Array]]
@@ -43,6 +44,12 @@ class Rows(NamedTuple):
     """The same: whether `after` is a measurement or an estimate."""
 
 
+def _side_by_side(tables: Sequence[NDArray[Any]]) -> Array:
+    """As `np.hstack`, but by columns, as a spill file's blocks are."""
+    joined = np.empty((len(tables[0]), sum(own.shape[1] for own in tables)), order="F")
+    return np.concatenate(tables, axis=1, out=joined)
+
+
 class CleanedSignal:
     def __init__(self, step: Step, reference: Reference | None, options: Options, scratch: Scratch) -> None:
         self.step, self._reference, self._options = step, reference, options
@@ -57,9 +64,13 @@ class CleanedSignal:
         surveyed = self._samples(np.column_stack([column.glimpse for column in step.signal.columns]))
         self.surveyed_present: Mask = np.asarray(self._present(surveyed).any(axis=1))
         self.is_sparse = self.surveyed_present.mean() < 1 - _SPARSE and not (options.fill or reference)
-        # Gaps are bridged a stretch at a time, which must not depend on whether figures are wanted.
-        measures = options.measures or options.fill or bool(step.confidence or step.tone)
-        self._cleaner = SignalCleaner(step.structure.kinds, options.settings(step.mode), measures)
+        self._estimates = options.fill or bool(step.confidence)
+        """Whether rows with no usable sample may get values."""
+        self._bridges = self._estimates and step.mode != "track"
+        size = STRETCH if self._bridges else ROWS_A_PIECE
+        self._cleaner = SignalCleaner(
+            step.structure.kinds, options.settings(step.mode), options.measures, size
+        )
 
     @property
     def figures(self) -> Figures:
@@ -136,25 +147,32 @@ class CleanedSignal:
         answers = (
             cleaner.cleaned_beside(tone.hum, self._pieces()) if tone else cleaner.cleaned(self._pieces())
         )
-        estimates = self._options.fill or bool(self.step.confidence)
         gaps = [
             long_gaps((self._usable(piece)[:, part] for _, piece in self._blocks()), self._options.max_gap)
-            for part in range(self.parts * estimates)
+            for part in range(self.parts * self._estimates)
         ]
-        if estimates and self.step.mode != "track":
+        if self._bridges:
             answers = self._bridged(answers)
         fields = ("flags", "output", *("velocity", "acceleration") * self.has_rates)
-        answered = Cursor(np.hstack([getattr(result, name) for name in fields]) for _, result in answers)
-        for values, piece in self._blocks():
-            kept = self._present(piece.values).any(axis=1) if self.is_sparse else np.ones(len(values), bool)
-            if kept.all():
-                rows = answered.take(len(values))
-            else:
-                rows = np.full((len(values), self.parts + (len(fields) - 1) * piece.values.shape[1]), np.nan)
-                rows[:, : self.parts] = MISSING
-                rows[kept] = answered.take(int(kept.sum())) if kept.any() else 0
-            self._keep(values, piece, rows, gaps)
-            advance(len(values))
+        with prefetched(answers) as ready:
+            answered = Cursor(
+                _side_by_side([getattr(result, name) for name in fields]) for _, result in ready
+            )
+            for values, piece in self._blocks():
+                self._keep(values, piece, self._rows_for(piece, answered), gaps)
+                advance(len(values))
+
+    def _rows_for(self, piece: Piece, answered: Cursor) -> Array:
+        """The next flags and answers. The filter has not seen the rows that a sparse signal lacks."""
+        if not self.is_sparse:
+            return answered.take(len(piece.values))
+        kept = self._present(piece.values).any(axis=1)
+        rows = np.full(
+            (len(piece.values), self.parts + piece.values.shape[1] * (3 if self.has_rates else 1)), np.nan
+        )
+        rows[:, : self.parts] = MISSING
+        rows[kept] = answered.take(int(kept.sum())) if kept.any() else 0
+        return rows
 
     def _keep(self, values: Array, piece: Piece, rows: Array, gaps: list[NDArray[np.intp]]) -> None:
         """Store the answers for the rows that are to get them. A row of confidence 0 is repaired like a gap."""
@@ -181,12 +199,14 @@ class CleanedSignal:
         self.invalid += int(np.sum(usable & is_new & (flags & MISSING > 0)))
         new = structure.values(np.where(is_new, output, np.nan), values)
         rates = [structure.rates(np.where(is_new, own, np.nan), new) for own in rates]
-        self.spill.append(np.hstack([flags, np.where(new == values, np.nan, new), *rates]))
+        self.spill.append(_side_by_side([flags, np.where(new == values, np.nan, new), *rates]))
 
-    def rows(self) -> Iterator[Rows]:
-        stored = Cursor(self.spill.blocks(range(self.parts + self.width)))
-        for seconds, before in self.step.stream.blocks(self.step.signal.columns):
-            flags, new = np.hsplit(stored.take(len(before)), [self.parts])
+    def rows(self, every: int = 1) -> Iterator[Rows]:
+        """One in `every` of the stream's blocks."""
+        given = self.step.stream.blocks(self.step.signal.columns, every)
+        stored = self.spill.blocks(range(self.parts + self.width), every)
+        for (seconds, before), block in zip(given, stored, strict=True):
+            flags, new = np.hsplit(block, [self.parts])
             after, is_kept = np.where(np.isnan(new), before, new), np.isnan(new)
             is_new = ~is_kept if self.parts > 1 else ~is_kept.all(axis=1, keepdims=True)
             bits = flags.astype(np.uint8)
@@ -212,14 +232,11 @@ class CleanedSignal:
     @cached_property
     def effect(self) -> Effect:
         """From stretches all along the recording, of the rows that held a sample."""
-        every, kept, done = max(1, self.spill.rows // _ROWS_TO_MEASURE), [], 0
-        for number, rows in enumerate(self.rows()):
-            numbers, done = np.arange(done, done + len(rows.after)), done + len(rows.after)
-            if number % every == 0:
-                both = np.column_stack(
-                    [rows.seconds if self.step.stream.step_s else numbers, rows.before, rows.after]
-                )
-                kept.append(both[~(rows.flags & MISSING).any(axis=1) & ~np.isnan(both).any(axis=1)])
+        every, kept = max(1, self.spill.rows // _ROWS_TO_MEASURE), []
+        for start, rows in zip(self.spill.starts[::every], self.rows(every), strict=True):
+            times = rows.seconds if self.step.stream.step_s else start + np.arange(len(rows.after))
+            both = np.column_stack([times, rows.before, rows.after])
+            kept.append(both[~(rows.flags & MISSING).any(axis=1) & ~np.isnan(both).any(axis=1)])
         times, before, after = np.hsplit(np.concatenate(kept, dtype=np.float64), [1, 1 + self.width])
         effect = measured_effect(times[:, 0], before, after, self.step.structure)
         return (

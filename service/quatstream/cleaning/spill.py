@@ -3,7 +3,8 @@
 import os
 import threading
 from collections.abc import Iterator, Sequence
-from typing import IO
+from io import BufferedRandom
+from typing import IO, cast
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from quatstream.sources.tables.table import is_surveyed, survey_rows
 
 Scratch = IO[bytes] | None
 """A temporary file that many `SpillFile`s share; or None, for a recording that is in memory anyway."""
+_Piece = tuple[int, int] | Array
+"""Of one append: its offset and its count of rows, or else the rows themselves."""
 
 ROWS_A_BLOCK = 1 << 12
 _FEWEST_SURVEYED = 4000
@@ -24,48 +27,49 @@ class SpillFile:
 
     def __init__(self, file: Scratch, width: int) -> None:
         self._file, self.width, self.rows = file, width, 0
-        self._pieces: list[tuple[int, int] | Array] = []
-        """The offset and the rows of each, or else the rows themselves."""
+        self._blocks: list[list[_Piece]] = []
+        """Short appends are read back together."""
+        self.starts: list[int] = []
+        """The number of each block's first row."""
 
     def append(self, rows: Array) -> None:
         if not len(rows):
             return
+        if not self.starts or self.rows - self.starts[-1] >= ROWS_A_BLOCK:
+            self.starts.append(self.rows)
+            self._blocks.append([])
         self.rows += len(rows)
+        rows = np.asfortranarray(rows, np.float64)
         if self._file is None:
-            self._pieces.append(np.asfortranarray(rows, np.float64))
+            self._blocks[-1].append(rows)
             return
-        data = rows.T.astype(np.float64, copy=False).tobytes()
         with _FILE_POSITION:
-            self._pieces.append((self._file.seek(0, os.SEEK_END), len(rows)))
-            self._file.write(data)
+            self._blocks[-1].append((self._file.seek(0, os.SEEK_END), len(rows)))
+            self._file.write(rows.T.data)
 
-    def _read(self, piece: tuple[int, int] | Array, columns: Sequence[int]) -> Array:
+    def _read(self, piece: _Piece, columns: Sequence[int]) -> Array:
         if not isinstance(piece, tuple):
             return piece[:, columns]
-        assert self._file
         offset, rows = piece
-        values = np.empty((len(columns), rows))
+        values, file = np.empty((len(columns), rows)), cast(BufferedRandom, self._file)
         with _FILE_POSITION:
-            for at, column in enumerate(columns):
-                self._file.seek(offset + 8 * rows * column)
-                values[at] = np.frombuffer(self._file.read(8 * rows))
+            for column, into in zip(columns, values, strict=True):
+                file.seek(offset + 8 * rows * column)
+                file.readinto(into.data)
         return values.T  # NumPy works along a narrow table's rows many times faster in this order.
 
-    def blocks(self, columns: Sequence[int] | None = None) -> Iterator[Array]:
-        waiting, count = [], 0
-        for number, piece in enumerate(self._pieces, 1):
-            waiting.append(self._read(piece, range(self.width) if columns is None else columns))
-            if (count := count + len(waiting[-1])) >= ROWS_A_BLOCK or number == len(self._pieces):
-                yield np.concatenate(waiting) if len(waiting) > 1 else waiting[0]
-                waiting, count = [], 0
+    def blocks(self, columns: Sequence[int] | None = None, every: int = 1) -> Iterator[Array]:
+        """One in `every`. Appended to another spill file, the blocks come back from it as they are."""
+        for pieces in self._blocks[::every]:
+            found = [self._read(piece, range(self.width) if columns is None else columns) for piece in pieces]
+            yield np.concatenate(found) if len(found) > 1 else found[0]
 
     def survey(self) -> Array:
         """All rows, or else some stretches of them from the first to the last."""
-        kept, done = [np.empty((0, self.width))], 0
+        kept = [np.empty((0, self.width))]
         wanted = max(survey_rows(self.width), _FEWEST_SURVEYED)
-        for block in self.blocks():
-            numbers, done = np.arange(done, done + len(block)), done + len(block)
-            kept.append(block[is_surveyed(numbers, self.rows, wanted)])
+        for start, block in zip(self.starts, self.blocks(), strict=True):
+            kept.append(block[is_surveyed(np.arange(start, start + len(block)), self.rows, wanted)])
         return np.asfortranarray(np.concatenate(kept))
 
 

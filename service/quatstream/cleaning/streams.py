@@ -105,9 +105,9 @@ class Stream:
     def was_reset(self) -> bool:
         return self._longest_step_back > _RESET_STEPS * (self.step_s or np.inf)
 
-    def blocks(self, columns: Sequence[Column]) -> Iterator[tuple[Array, Array]]:
-        """Times and values."""
-        for block in self._spill.blocks([0, *(self._stored_at[column] for column in columns)]):
+    def blocks(self, columns: Sequence[Column], every: int = 1) -> Iterator[tuple[Array, Array]]:
+        """Times and values, of one block in `every`."""
+        for block in self._spill.blocks([0, *(self._stored_at[column] for column in columns)], every):
             yield block[:, 0], block[:, 1:]
 
     def places(self) -> Iterator[Array]:
@@ -138,8 +138,8 @@ class Streams:
     def __init__(
         self, reading: Reading, columns: Sequence[Column], options: Options, scratch: Scratch
     ) -> None:
-        self.order = SpillFile(scratch, 2)
-        """Each row's place in the table, and the number of its stream."""
+        self._order = SpillFile(scratch, 2)
+        """Each row's place in the table, and the number of its stream. With no key columns there is only one."""
         self.all: list[Stream] = []
         numbers: dict[tuple[str, ...], int] = {}
         for rows in reading.read(columns):
@@ -153,5 +153,17 @@ class Streams:
                 own = codes == code if len(keys) > 1 else slice(None)
                 seconds = None if rows.seconds is None else rows.seconds[own]
                 self.all[numbers[key]].add(rows.values[own], seconds, where[own])
-            self.order.append(np.column_stack([where, np.array([numbers[key] for key in keys])[codes]]))
+            if rows.keys:
+                self._order.append(np.column_stack([where, np.array([numbers[key] for key in keys])[codes]]))
             options.advance(len(where))
+        self.rows = sum(stream.rows for stream in self.all)
+
+    def in_table_order(self) -> Iterator[tuple[Array, dict[Stream, NDArray[np.intp] | slice]]]:
+        """For each block of the table's rows: their places, and which of them each stream has."""
+        if not self._order.rows:
+            for block in self.all[0].places():
+                yield block[:, 0], {self.all[0]: slice(None)}
+        for block in self._order.blocks():
+            numbers = block[:, 1].astype(np.intp)
+            present = np.flatnonzero(np.bincount(numbers))
+            yield block[:, 0], {self.all[number]: np.flatnonzero(numbers == number) for number in present}

@@ -1,7 +1,7 @@
 """Runs a plan, and gathers the new values in the order of the table's rows."""
 
-import os
 import threading
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import NamedTuple
@@ -15,13 +15,12 @@ from quatstream.cleaning.resampling import Resampler, Window
 from quatstream.cleaning.signals import CleanedSignal, Reference
 from quatstream.cleaning.spill import ROWS_A_BLOCK, Cursor, Scratch
 from quatstream.cleaning.streams import Stream
+from quatstream.cleaning.threads import CORES
 from quatstream.protocol.errors import InputError
 from quatstream.protocol.rows import MISSING, Array, Flags
 from quatstream.sources.notes import Notes
 from quatstream.sources.tables.signals import Signal
 
-CORES = min(os.cpu_count() or 1, 8)
-"""More would only wait for the GIL, and hold more rows in memory."""
 _MOST_GROWTH = 1000
 """Resampling gives at most this many rows for each that it had. More is a mistaken unit."""
 
@@ -127,16 +126,14 @@ class CleanedTable:
         if rate_hz := self.plan.options.resample_hz:
             yield from self._resampled(self.plan.streams.all[0], rate_hz)
             return
-        streams = self.plan.streams.all
-        cursors: dict[Stream, list[tuple[CleanedSignal, Cursor]]] = {stream: [] for stream in streams}
+        cursors: dict[Stream, list[tuple[CleanedSignal, Cursor]]] = defaultdict(list)
         for signal in self.signals:
             cursors[signal.step.stream].append((signal, Cursor(signal.spill.blocks())))
-        for block in self.plan.streams.order.blocks():
-            edit, numbers = self._blank(block[:, 0]), block[:, 1].astype(np.intp)
-            for number in np.flatnonzero(counts := np.bincount(numbers)):
-                rows = np.flatnonzero(numbers == number) if len(streams) > 1 else slice(None)
-                for signal, cursor in cursors[streams[number]]:
-                    self._put(edit, rows, signal, cursor.take(counts[number]))
+        for places, owners in self.plan.streams.in_table_order():
+            edit = self._blank(places)
+            for stream, rows in owners.items():
+                for signal, cursor in cursors[stream]:
+                    self._put(edit, rows, signal, cursor.take(len(places[rows])))
             yield edit
 
     def _resampled(self, stream: Stream, rate_hz: float) -> Iterator[Edit]:

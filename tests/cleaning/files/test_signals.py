@@ -1,13 +1,11 @@
 """What is cleaned, and how."""
 
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from quatstream.cleaning.files.threads import in_order
 from tests.cleaning.files.waves import NOISY, TRUTH, N, as_csv, from_csv, gain_db
 
 PULSE = (TRUTH[:, 2] - 5) / 10
@@ -159,9 +157,7 @@ def test_the_result_does_not_depend_on_the_number_of_threads(clean, monkeypatch,
     results = []
     for cores in (1, 3):
         monkeypatch.setattr("quatstream.cleaning.tables.CORES", cores)
-        monkeypatch.setattr(
-            "quatstream.cleaning.files.writers.text.in_order", partial(in_order, threads=cores)
-        )
+        monkeypatch.setattr("quatstream.cleaning.files.writers.text.CORES", cores)
         results.append((clean("a.csv", a_csv=text), Path("a.clean.csv").read_text()))
     assert results[0] == results[1]
     assert results[0][1] != text

@@ -5,7 +5,8 @@ import shutil
 import tempfile
 import warnings
 import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing
 from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple, TypeVar
@@ -18,7 +19,7 @@ from quatstream.cleaning.files.tables import NoSignal, plan_table, run_plan, tel
 from quatstream.cleaning.files.writers import binary, csv
 from quatstream.cleaning.files.writers.edits import Changes
 from quatstream.cleaning.files.writers.gpx import copy_gpx
-from quatstream.cleaning.files.writers.text import copy_text
+from quatstream.cleaning.files.writers.text import copied_text
 from quatstream.cleaning.files.writers.workbook import copy_workbook
 from quatstream.protocol.errors import InputError
 from quatstream.sources.incoming import Incoming
@@ -40,11 +41,12 @@ from quatstream.sources.tables.text.lines import TextTable
 _FEWEST_ROWS_OF_A_TOPIC = 50
 """Among many topics, a shorter one reports a state, and is no recording."""
 _Done = TypeVar("_Done")
+_Chunks = Generator[bytes, None, None]
 
 
 class Product(NamedTuple):
-    write: Callable[[IO[bytes]], None]
-    """Into an empty temporary file."""
+    content: _Chunks | Callable[[IO[bytes]], None]
+    """Or what writes it into an empty temporary file, if it cannot be made in order."""
     converted: bool = False
     """It is CSV, and the input was not."""
     topic: str = ""
@@ -134,7 +136,7 @@ class FileCleaner:
         done = self._clean(reopen, incoming.name, self._part)
         table, changes = done.reading.table, done.changes
         if isinstance(table, TextTable) and not self._job.options.resample_hz:
-            return Product(partial(copy_text, table, changes))
+            return Product(copied_text(table, changes))
         if isinstance(table, ParquetTable) and not self._as_csv and table.are_flat(changes.indices):
             return Product(partial(binary.copy_parquet, table, changes), suffixes=(".parquet",))
         if self._as_csv or changes.added_names:
@@ -153,7 +155,9 @@ class FileCleaner:
             return Product(
                 lambda file: csv.copy_as_csv(done.reopen(Notes()), done.reading, changes, file), True
             )
-        return Product(partial(csv.sheet_as_csv if _is_sheet(table) else copy_text, table, changes), True)
+        if _is_sheet(table):
+            return Product(partial(csv.sheet_as_csv, table, changes), True)
+        return Product(copied_text(table, changes), True)
 
     def _each(self, bundle: Bundle, topics: list[str], clean: Callable[[str], _Done]) -> dict[str, _Done]:
         """Of several tables, those that cannot be cleaned are passed over."""
@@ -231,16 +235,23 @@ def _new_member(archive: zipfile.ZipFile, name: str, like: zipfile.ZipInfo) -> I
     return archive.open(entry, "w", force_zip64=True)
 
 
+def _through_a_file(write: Callable[[IO[bytes]], None]) -> _Chunks:
+    with tempfile.TemporaryFile() as file:
+        write(file)
+        file.seek(0)
+        yield from iter(partial(file.read, 1 << 20), b"")
+
+
 def deliver(
     product: Product, write: Callable[[bytes], object], compress: Callable[..., IO[bytes]] | None
 ) -> None:
-    with tempfile.TemporaryFile() as plain, tempfile.TemporaryFile() as packed:
-        with np.errstate(all="ignore"):
-            product.write(plain)
-        plain.seek(0)
-        if compress:
-            with compress(packed, "wb") as file:
-                shutil.copyfileobj(plain, file)
-            packed.seek(0)
-        for chunk in iter(partial((packed if compress else plain).read, 1 << 20), b""):
+    plain = _through_a_file(product.content) if callable(product.content) else product.content
+
+    def pack(packed: IO[bytes]) -> None:
+        assert compress
+        with compress(packed, "wb") as file:
+            file.writelines(plain)
+
+    with np.errstate(all="ignore"), closing(plain):
+        for chunk in _through_a_file(pack) if compress else plain:
             write(chunk)

@@ -100,7 +100,7 @@ def step_as_data(step: Step) -> dict[str, Any]:
 def plan_as_data(plan: Plan, signals: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return {
         "name": plan.reading.name,
-        "rows": plan.streams.order.rows,
+        "rows": plan.streams.rows,
         "time": names_of(plan.reading.time),
         "signals": signals,
         "left": [{"column": names_of([column])[0], "reason": reason} for column, reason in plan.left.items()],

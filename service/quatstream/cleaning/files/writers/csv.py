@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from quatstream.cleaning.files.writers.edits import Batches, Changes, Patch, added_text, merged
-from quatstream.cleaning.files.writers.text import copy_text
+from quatstream.cleaning.files.writers.text import copied_text
 from quatstream.outputs.tables import as_cell
 from quatstream.sources.tables.reading import Reading
 from quatstream.sources.tables.table import Table
@@ -23,7 +23,7 @@ def _lines(rows: Iterable[Iterable[str]]) -> Iterator[bytes]:
 def sheet_as_csv(table: TextTable, changes: Changes, file: IO[bytes]) -> None:
     """`table` has a tab between cells."""
     with tempfile.TemporaryFile() as lines:
-        copy_text(table, changes, lines)
+        lines.writelines(copied_text(table, changes))
         lines.seek(0)
         file.writelines(_lines(map(as_cell, line.decode().rstrip("\n").split("\t")) for line in lines))
 

@@ -2,21 +2,23 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from copy import copy
 from functools import partial
 from itertools import islice
-from typing import IO
 
 import numpy as np
 
-from quatstream.cleaning.files.threads import in_order
 from quatstream.cleaning.files.writers.appending import addition, blank_cell, with_names
 from quatstream.cleaning.files.writers.edits import Changes, Patch, added_text
+from quatstream.cleaning.threads import CORES, in_order
 from quatstream.sources.tables.cells import spelled
 from quatstream.sources.tables.text.delimited import BULK_BYTES, BULK_LINES, DelimitedTable
 from quatstream.sources.tables.text.lines import COLOUR, MOST_LINES_IN_A_CELL, NOT_UTF_8, TextTable
 
+_MOST_THREADS = 4
+"""One thread reads the lines, and cannot keep more of them busy."""
+_LETTERS_A_CHUNK = 1 << 18
 _PADDING = rf"(?:[\s\"'\0\x1a\ufeff]|{COLOUR.pattern})*+"
 _DIGITS = r"(?:\d{1,3}(?:[ ',.\xa0\u202f\u2019]\d{3})+(?!\d)|\d*)(?:[.,\uff0e\uff0c]\d*)?(?<=[\d.])"
 _NUMBER = rf"[-+\u2212\u2013\uff0b\uff0d(]?{_DIGITS}(?:[eEdD][-+]?\d+)?[-)]?"
@@ -150,13 +152,17 @@ class _Copier:
         return "".join(pieces) + line[done:]
 
 
-def copy_text(table: TextTable, changes: Changes, file: IO[bytes]) -> None:
+def copied_text(table: TextTable, changes: Changes) -> Generator[bytes, None, None]:
     source, encoding = table.text.incoming.file, table.text.encoding
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     source.seek(0)
-    lines = io.TextIOWrapper(source, encoding, errors, newline="")
+    lines, held, size = io.TextIOWrapper(source, encoding, errors, newline=""), [], 0
     try:
-        pieces: Iterator[str] = in_order(_Copier(table, changes, lines).pieces())
-        file.writelines(piece.encode(encoding, errors) for piece in pieces)
+        for piece in in_order(_Copier(table, changes, lines).pieces(), min(CORES, _MOST_THREADS)):
+            held.append(piece)
+            if (size := size + len(piece)) >= _LETTERS_A_CHUNK:
+                yield "".join(held).encode(encoding, errors)
+                held, size = [], 0
+        yield "".join(held).encode(encoding, errors)
     finally:
         lines.detach()
