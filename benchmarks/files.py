@@ -32,7 +32,7 @@ def rows(folder):
 
     ours, theirs = best_times(clean, lambda: python("-c", _POLARS, table, out), rounds=4, turn_s=0.01)
     yield Row.time(
-        "`quatstream clean`, a million rows", ours, "polars: read, `ewm_mean`, write", theirs, "s", 5, 2
+        "`quatstream clean`, a million rows", ours, "polars: read, `ewm_mean`, write", theirs, "s", 4, 2
     )
     picture = photos.noisy(np.tile(data.coffee(), (3, 3, 1))[:, :1667].astype(float), 20)
     calls = lambda: quatstream.clean(picture), lambda: photos.non_local_means(picture, 20, 0.6)
