@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from quatstream import clean
 from quatstream.cleaning.figures import STRETCH
 from quatstream.cleaning.recordings import ROWS_A_PIECE, Piece, SignalCleaner
+from quatstream.protocol.rows import MISSING
 from tests.pictures import removed_db
 
 N = np.arange(3000)
@@ -106,9 +107,9 @@ def test_how_a_recording_is_cut_changes_neither_rows_nor_figures():
         cleaner = SignalCleaner(["point", "scalar"], DENOISE)
         pieces = [whole.rows(np.s_[start : start + size]) for start in range(0, 9001, size)]
         rows = np.vstack([np.hstack([result.output, result.flags]) for _, result in cleaner.cleaned(pieces)])
-        results.append((rows.tobytes(), cleaner.figures.removed_db, cleaner.figures.missing))
+        results.append((rows.tobytes(), cleaner.figures.removed_db))
     assert results[0] == results[1] == results[2]
-    assert results[0][2] == 10
+    assert np.count_nonzero(rows[:, -1].astype(int) & MISSING) == 10
     assert np.isfinite(rows).all()
 
 

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Protocol, Self, TypeVar
 
-from quatstream.protocol.results import result_of
+from quatstream.protocol.results import take
 from quatstream.protocol.rows import Result
 
 
@@ -38,12 +38,10 @@ def aligned(
     early = lookahead
     for block in sent():
         result, count = process(block), len(block[0])
-        fields = {**result._asdict(), **vars(result)}
         start, early = min(early, count), max(early - count, 0)
         while start < count and waiting:
             own = waiting.popleft()
             if len(own[0]) > count - start:
                 waiting.appendleft(own.rows(slice(count - start, None)))
                 own = own.rows(slice(count - start))
-            which = slice(start, start := start + len(own[0]))
-            yield own, result_of({name: rows[which] for name, rows in fields.items()})
+            yield own, take(result, slice(start, start := start + len(own[0])))

@@ -59,20 +59,16 @@ class Figures:
         self._energies = [_Energies(part) for part in _parts(run_in)]
         self.outliers = self.jumps = 0
         """How many flags say so, over all parts."""
-        self.missing = 0
-        """Rows in which any part is."""
         self.delay: int | None = None
         self.hum_hz: float | None = None
         """The latest tone that was removed; in cycles a sample if the rows have no times."""
 
     def add(self, metrics: Metrics, flags: Flags) -> None:
         """After each stretch, with the flags of those of its rows that are the recording's."""
-        missing = (flags & MISSING).astype(bool)
-        for energies, part, lacking in zip(self._energies, _parts(metrics), missing.T, strict=True):
+        for energies, part, lacking in zip(self._energies, _parts(metrics), flags.T & MISSING, strict=True):
             energies.add(part, len(flags) - int(np.count_nonzero(lacking)))
         self.outliers += int(np.count_nonzero(flags & OUTLIER))
         self.jumps += int(np.count_nonzero(flags & JUMP))
-        self.missing += int(np.count_nonzero(missing.any(axis=1)))
         self.delay = _parts(metrics)[0].get("delay")
         self.hum_hz = next(filter(None, (part.get("hum_hz") for part in _parts(metrics))), self.hum_hz)
 

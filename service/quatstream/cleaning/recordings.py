@@ -71,8 +71,8 @@ def _known_times(piece: Piece) -> Array:
     return times if len(times) else np.zeros(1)
 
 
-def _usual_step(piece: Piece) -> float:
-    """The mean, as a device that delivers in bursts needs; but a pause or a step back must not count."""
+def _added_step(piece: Piece) -> float:
+    """For rows that are added at either end: the mean, as bursts need; but pauses and steps back must not count."""
     steps = np.maximum(np.diff(_known_times(piece)), 0)
     return float(np.minimum(steps, 3 * np.median(steps[steps > 0])).mean()) if steps.any() else 0.0
 
@@ -132,7 +132,7 @@ class SignalCleaner:
         if not (first := list(islice(pieces, _RUN_IN_ROWS // self._size))):
             return
         start = _joined(first)
-        stream, step = Filter(self._config_for(start)), _usual_step(start)
+        stream, step = Filter(self._config_for(start)), _added_step(start)
         _run_in(stream, start, step)
         self.figures, wait = Figures(stream.metrics), stream.config.lookahead
         unanswered = 0

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from quatstream.cleaning.signals import CleanedSignal
-from quatstream.cleaning.spill import Cursor
 from quatstream.cleaning.structure import Angles
 from quatstream.protocol.rows import MISSING, Array
 from quatstream.sources.tables.gaps import longest_step
@@ -77,9 +76,8 @@ class Resampler:
 
     def _known_rows(self) -> Iterator[Array]:
         signal = self._signal
-        stored = Cursor(signal.spill.blocks())
-        for rows in signal.rows():
-            rates = stored.take(len(rows.after))[:, signal.parts + signal.width :]
+        stored = signal.spill.blocks(range(signal.parts + signal.width, signal.spill.width))
+        for rows, rates in zip(signal.rows(), stored, strict=True):
             yield np.column_stack([rows.seconds, rows.flags, rows.after, rates])[rows.is_known.all(axis=1)]
 
     def at(self, grid: Array) -> Array:

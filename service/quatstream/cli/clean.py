@@ -134,7 +134,7 @@ def _format_of(path: str | Path) -> str:
 
 class _Cleaning:
     def __init__(self, args: argparse.Namespace, files: list[str], job: Job, inputs: list[str]) -> None:
-        self._args, self._job, self._inputs, self._several = args, job, inputs, len(files) > 1
+        self._job, self._inputs, self._several = job, inputs, len(files) > 1
         output: str = args.output or ("-" if files == ["-"] else "")
         in_folder = output and (self._several or output.endswith("/") or Path(output).is_dir())
         self._folder, self._output = Path(output) if in_folder else None, "" if in_folder else output
