@@ -42,7 +42,8 @@ def start(tmp_path, server):
     started = []
 
     def start(*flags, **options):
-        command = [sys.executable, "-m", "quatstream", "run", "-", "--server", server.url, *flags]
+        # With `little_room`, Python would keep bytecode that is cut short, and fail on it from then on.
+        command = [sys.executable, "-B", "-m", "quatstream", "run", "-", "--server", server.url, *flags]
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         started.append(subprocess.Popen(command, cwd=tmp_path, text=True, **pipes | options))
         return started[-1]
