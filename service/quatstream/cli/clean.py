@@ -1,12 +1,16 @@
 """`quatstream clean`: its flags, and where each file's result goes."""
 
 import argparse
+import gc
 import json
 import sys
 import tempfile
-from contextlib import ExitStack, nullcontext
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from quatstream import __version__
 from quatstream.cleaning.files.cleaner import FileCleaner, Product, deliver
@@ -39,6 +43,8 @@ _NOT_FOR_CLEANING |= {"true_weights", "initial_weights", "baseline", "sensitivit
 _COMPRESSORS = dict(COMPRESSORS.values())
 _BINARY = {".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".npy", ".npz", ".zip", ".mat", ".h5"}
 _BINARY |= {".ulg", ".bag", ".mcap", ".db3", ".wav", ".gpx", *images.FORMATS}
+_BYTES_KEPT_FREE = 16 << 20
+_OBJECTS_A_COLLECTION = 50_000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -270,9 +276,25 @@ def _job(args: argparse.Namespace) -> Job:
     return Job(request, options, args.reference, args.confidence, args.flags, plot, args.dry_run)
 
 
+@contextmanager
+def _memory_for_batches() -> Iterator[None]:
+    """Batch after batch takes some megabytes and frees them, and none leaves garbage in cycles.
+
+    glibc hands such memory back to the system each time, unless it has seen a larger block freed. That is
+    the dynamic mmap threshold of mallopt(3).
+    """
+    np.empty(_BYTES_KEPT_FREE // 2, np.uint8)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_A_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
 def run(args: argparse.Namespace) -> int:
     # SIGTERM and a closed terminal end it as Ctrl-C does, so that no draft is left behind.
-    with on_stop(Stopper().stop), temporary_space(), ExitStack() as stack:
+    with on_stop(Stopper().stop), temporary_space(), _memory_for_batches(), ExitStack() as stack:
         return _run(args, _job(args), stack)
 
 
