@@ -1,12 +1,13 @@
 """A text table comes back as it was, but for its signals' cells."""
 
 import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from quatstream.cleaning.files.writers import bulk, text
+from quatstream.cleaning.files.writers import bulk, source, text
 from tests.cleaning.files.waves import NOISY, gain_db
 
 CELL = re.compile(r"(?<![\d.,])[3-6][.,]\d{3}(?!\d)|(?<=,)[3-6]\.\d{3}(?!\d)")
@@ -74,6 +75,17 @@ def test_a_large_files_bulk_is_written_as_its_lines_are_one_by_one(clean, monkey
     clean("a.txt", "-o", "fast.txt")
     assert Path("fast.txt").read_bytes() == Path("slow.txt").read_bytes()
     assert any(results) == (name in ("plain", "mark and no header"))
+
+
+@pytest.mark.parametrize("letters", [1, 2, 7, 1000])
+def test_lines_taken_together_are_those_that_would_come_one_by_one(monkeypatch, letters):
+    monkeypatch.setattr(source, "_LETTERS_A_READ", letters)
+    whole = "".join(np.random.default_rng(0).choice(list("1,\r\n"), 2000)) + "no end"
+    lines, expected = source.Source(source.lines_in(whole)), iter(whole.splitlines(keepends=True))
+    for count in range(50):
+        assert lines.take(count) == "".join(islice(expected, count))
+        assert next(lines, None) == next(expected, None)
+    assert not list(expected)
 
 
 @pytest.mark.parametrize(("form", "scale"), [("%d", 1000), ("%.5E", 1e-9), ("%.3f", 0.01)])

@@ -21,15 +21,16 @@ def _spelled(values: Array, spelling: Spelling) -> pl.Series:
     return decimals.cast(pl.String).str.replace(".", ",", literal=True) if spelling.comma else decimals
 
 
-def edited(lines: list[str], separator: str, width: int, changes: Changes, patch: Patch) -> str | None:
+def edited(lines: str, separator: str, width: int, changes: Changes, patch: Patch) -> str | None:
     """None unless every line has `width` cells and the same end, and those that change are bare numbers."""
-    data, end = "".join(lines).encode(errors="surrogatepass"), "\r\n" if lines[0].endswith("\r\n") else "\n"
+    data, end = lines.encode(errors="surrogatepass"), "\r\n" if lines.endswith("\r\n") else "\n"
+    count = len(patch.places)
     needs_quotes = separator == "," and any(spelling.comma for spelling in changes.spellings)
-    same_ends = count_in(data, end.encode()) == len(lines) and (end == "\r\n" or b"\r" not in data)
+    same_ends = count_in(data, end.encode()) == count and (end == "\r\n" or b"\r" not in data)
     has_floats = any(own.dtype.kind == "f" for own in patch.added)
     if needs_quotes or has_floats or not same_ends or max(changes.indices) >= width:
         return None
-    if (rows := split(data, separator, len(lines), width)) is None:
+    if (rows := split(data, separator, count, width)) is None:
         return None
     new = {
         rows.columns[index]: _spelled(values, spelling)

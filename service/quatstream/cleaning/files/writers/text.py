@@ -6,11 +6,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from copy import copy
 from functools import partial
 from itertools import islice
+from typing import TextIO
 
 import numpy as np
 
 from quatstream.cleaning.files.writers.appending import addition, blank_cell, with_names
 from quatstream.cleaning.files.writers.edits import Changes, Patch, added_text
+from quatstream.cleaning.files.writers.source import Source, lines_in
 from quatstream.cleaning.threads import CORES, in_order
 from quatstream.sources.tables.cells import spelled
 from quatstream.sources.tables.text.delimited import BULK_BYTES, BULK_LINES, DelimitedTable
@@ -45,8 +47,9 @@ def _respelled(cell: str, number: str, aligned: bool, unit: str = "") -> str:
 
 
 class _Copier:
-    def __init__(self, table: TextTable, changes: Changes, lines: Iterator[str]) -> None:
+    def __init__(self, table: TextTable, changes: Changes, file: TextIO) -> None:
         self._table, self._changes = table, changes
+        lines = Source(file)
         self._lines = with_names(table, lines, changes.added_names) if changes.added_names else lines
         self._next = 1
         """The number of the line that `lines` gives next."""
@@ -67,10 +70,10 @@ class _Copier:
             if patch.places[-1] - patch.places[0] >= count:
                 yield from self._one_by_one(patch)
                 continue
-            lines = list(islice(self._lines, count))
+            lines = self._take(count - 1) + (last := next(self._lines, ""))
             self._judge_alignment(lines)
-            if not self._bulk_width or self._aligned or count < BULK_LINES or lines[-1].count('"') % 2:
-                yield "".join(self._one_by_one(patch, iter(lines)))
+            if not self._bulk_width or self._aligned or count < BULK_LINES or last.count('"') % 2:
+                yield "".join(self._one_by_one(patch, lines_in(lines)))
             else:
                 yield partial(copy(self)._in_bulk, lines, patch)  # The copy keeps its own count of lines.
                 self._next += count
@@ -80,16 +83,23 @@ class _Copier:
         count, self._next = place - self._next, place
         return islice(self._lines, count)
 
-    def _judge_alignment(self, lines: list[str]) -> None:
+    def _take(self, count: int) -> str:
+        return (
+            self._lines.take(count)
+            if isinstance(self._lines, Source)
+            else "".join(islice(self._lines, count))
+        )
+
+    def _judge_alignment(self, lines: str) -> None:
         if self._aligned is None:
-            first = lines[:100]
+            first = list(islice(lines_in(lines), 100))
             self._aligned = len(set(map(len, first[1:-1]))) == 1 and all("  " in line for line in first)
 
-    def _in_bulk(self, lines: list[str], patch: Patch) -> str:
+    def _in_bulk(self, lines: str, patch: Patch) -> str:
         from quatstream.cleaning.files.writers.bulk import edited
 
         text = edited(lines, self._separator, self._bulk_width, self._changes, patch)
-        return text or "".join(self._one_by_one(patch, iter(lines)))
+        return text or "".join(self._one_by_one(patch, lines_in(lines)))
 
     def _one_by_one(self, patch: Patch, taken: Iterator[str] | None = None) -> Iterator[str]:
         """`taken` holds the rows' lines, if they have been read already."""
