@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from quatstream import clean
+from quatstream import Filter, clean
 from quatstream.cleaning.figures import STRETCH
 from quatstream.cleaning.recordings import ROWS_A_PIECE, Piece, SignalCleaner
 from quatstream.protocol.rows import MISSING
@@ -136,11 +136,19 @@ def test_the_size_of_the_pieces_changes_neither_rows_nor_figures(rows):
     assert results[0] == results[1]
 
 
-def test_a_refusal_far_into_a_recording_leaves_no_thread_behind():
-    given = np.sin(np.arange(100_000)) + np.resize(NOISE[:, 0], 100_000)
-    given[70_000], before = np.inf, set(threading.enumerate())
-    with pytest.raises(ValueError, match="row 70000"):
-        clean(given)
+def test_a_failure_far_into_a_recording_with_a_tone_leaves_no_thread_behind(monkeypatch):
+    process, modes, before = Filter.process, [], set(threading.enumerate())
+
+    def fail_late(self, *arguments, **named):
+        modes.append(self.config.mode)
+        if len(modes) == 20:
+            raise MemoryError
+        return process(self, *arguments, **named)
+
+    monkeypatch.setattr(Filter, "process", fail_late)
+    with pytest.raises(MemoryError):
+        clean(np.sin(np.arange(300_000) / 5) + np.resize(NOISE[:, 0], 300_000))
+    assert modes.count("notch") > 4
     assert set(threading.enumerate()) <= before
 
 
