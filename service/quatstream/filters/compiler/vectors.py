@@ -198,6 +198,18 @@ zwxy = _reorder(2, 3, 0, 1)
 yxwz = _reorder(1, 0, 3, 2)
 
 
+def _cold_call(builder: Any) -> Any:
+    kind = ir.FunctionType(ir.VoidType(), [])
+    call = builder.call(internals.declare_function(builder.module, kind, "llvm.sideeffect"), [])
+    set.add(call.attributes, "cold")  # llvmlite's own `add` does not know this attribute.
+    return ir.IntType(1)(0)
+
+
+@_operation(_cold_call, types.boolean)
+def cold_path() -> None:
+    """Mark a branch as seldom taken, so that the others get the registers and run on with no jump."""
+
+
 @_operation(_pack, FOUR)
 def pack(x: float, y: float, z: float, w: float) -> Vector:
     return checked.vector([x, y, z, w])
