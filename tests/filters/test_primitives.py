@@ -1,4 +1,4 @@
-"""The transforms and the mixing weights, run as plain Python, against NumPy and SciPy."""
+"""The transforms, the solver and the mixing weights, run as plain Python, against NumPy and SciPy."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.fft import dctn
 
 from quatstream.filters.compiler import checked
-from quatstream.filters.compiler.spans import values_of
-from quatstream.filters.primitives import fourier, mixing
+from quatstream.filters.compiler.spans import as_rows, values_of
+from quatstream.filters.primitives import fourier, matrices, mixing
 from quatstream.filters.stages.picture import dct
 from tests.signals import noise
 
@@ -31,6 +31,18 @@ def test_the_dct_is_scipys_and_its_inverse_undoes_it():
     assert_allclose(block, dctn(pixels, norm="ortho"), atol=1e-13)
     dct.transform(values_of(block), values_of(dct.INVERSE_DCT))
     assert_allclose(block, pixels, atol=1e-13)
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 6, 8, 13, 24])
+def test_the_solver_is_numpys_and_refuses_a_matrix_that_is_not_definite(count):
+    x, targets, right = noise(100, count), noise(count, 4, 1), -(-count // 8) * 8
+    for last_sign in (1, -1):
+        system = np.zeros((count, right + 8))
+        system[:, :count], system[:, right : right + 4] = np.triu(x.T @ x), targets
+        system[-1, count - 1] *= last_sign
+        assert matrices.solve(as_rows(values_of(system), count, right + 8)) == (last_sign > 0)
+        if last_sign > 0:
+            assert_allclose(system[:, right : right + 4], np.linalg.solve(x.T @ x, targets), atol=1e-14)
 
 
 @pytest.mark.parametrize("scale", [1e-200, 1.0, 1e200])

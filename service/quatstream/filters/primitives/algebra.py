@@ -11,11 +11,13 @@ from quatstream.filters.compiler.vectors import (
     broadcast8,
     fma,
     from_wxyz,
+    high_half,
     if_less,
     join,
     lane,
     lane_min,
     lane_sum,
+    low_half,
     minimum,
     pack,
     twice,
@@ -63,8 +65,12 @@ def copy_samples(to: Rows, source: Rows, width: int, scalar_first: bool, limit: 
         store(flat(to) + k, from_wxyz(a) if scalar_first else a)
         store(flat(to) + (k + 8), from_wxyz(b) if scalar_first else b)
     even = odd = broadcast4(0.0)
+    overrun = len(source) - 4  # Up to here, four values can be loaded without passing the end.
     for k in range(together, len(source)):
-        sample = read(source[k], width)
+        if k < overrun:
+            sample = if_less(0.0, first_lanes(width), load4(flat(source + k)), 0.0)
+        else:
+            sample = read(source[k], width)
         even, odd = odd + absolute(sample), even
         store(to[k], from_wxyz(sample) if scalar_first else sample)
     return bool(within(wide, limit) and within(even + odd, limit))
@@ -77,9 +83,20 @@ def first_lanes(count: int) -> Vector:
 
 
 @kernel
+def swapped(pair: Vector) -> Vector:
+    """The two samples of an 8-vector change places."""
+    return join(high_half(pair), low_half(pair))
+
+
+@kernel
+def lane_numbers() -> Vector:
+    return join(pack(0.0, 1.0, 2.0, 3.0), pack(4.0, 5.0, 6.0, 7.0))
+
+
+@kernel
 def padding_mask(pad: int) -> Vector:
     """Zeros in the first `pad` of eight lanes, and ones in the rest."""
-    return if_less(join(pack(0.0, 1.0, 2.0, 3.0), pack(4.0, 5.0, 6.0, 7.0)), float(pad), 0.0, 1.0)
+    return if_less(lane_numbers(), float(pad), 0.0, 1.0)
 
 
 _ones, _twos = widened(*[0] * 8), widened(*[0, 1] * 4)

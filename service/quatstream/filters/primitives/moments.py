@@ -19,16 +19,21 @@ def moment_count(size: int) -> int:
 
 @kernel
 def _add_to_tiles(tile: Values, rows: Rows, top: int, left: int, tiles: int) -> Values:
-    """Add to one tile or to two, which then share their loads. Returns the next tile."""
-    first, second = real_load(tile, 4), real_load(tile + 32 * (tiles - 1), 4)
+    """Add to one, two or three tiles, which share their loads. Returns the next tile."""
+    last = tile + 32 * (tiles - 1)
+    first, second, third = real_load(tile, 4), real_load(tile + 32 * (tiles > 1), 4), real_load(last, 4)
     for t in range(BATCH):
         factors = broadcast_lanes(load4(rows[t] + top))
         first = multiply_add(factors, load8(rows[t] + left), first, 4)
-        if tiles == 2:
+        if tiles > 1:
             second = multiply_add(factors, load8(rows[t] + (left + 8)), second, 4)
+        if tiles > 2:
+            third = multiply_add(factors, load8(rows[t] + (left + 16)), third, 4)
     real_store(tile, first, 4)
-    if tiles == 2:
+    if tiles > 1:
         real_store(tile + 32, second, 4)
+    if tiles > 2:
+        real_store(last, third, 4)
     return tile + 32 * tiles
 
 
@@ -37,12 +42,13 @@ def add_batch(moments: Values, rows: Rows, leak: float) -> None:
     """The sums with the target are then multiplied by `leak`, which shrinks the solution."""
     size, tile = len(rows[0]) - 8, moments
     for top in range(0, size, 4):
-        left = top
-        while left + 8 < size + 4:
-            tile = _add_to_tiles(tile, rows, top, left, 2)
-            left += 16
-        if left < size + 4:
-            tile = _add_to_tiles(tile, rows, top, left, 1)
+        left, count = top, (size + 11 - top) // 8
+        if count & 1 and count > 1:
+            tile, left = _add_to_tiles(tile, rows, top, left, 3), left + 24
+        elif count == 1:
+            tile, left = _add_to_tiles(tile, rows, top, left, 1), left + 8
+        while left < size + 4:
+            tile, left = _add_to_tiles(tile, rows, top, left, 2), left + 16
         if leak < 1.0:
             for row in range(4):
                 at = tile + (8 * row - 32 + (size - top) % 8)

@@ -13,7 +13,7 @@ import math
 from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Rows, Values, flat
 from quatstream.filters.compiler.stage import scratch, state
-from quatstream.filters.compiler.vectors import Vector
+from quatstream.filters.compiler.vectors import Vector, cold_path
 from quatstream.filters.primitives.algebra import assign, dot, fill, scale
 from quatstream.filters.primitives.matrices import downdate, symmetric_product
 from quatstream.filters.rules.rule import RealRule
@@ -41,6 +41,7 @@ class Recursive(RealRule):
         symmetric_product(self.gain, self.covariance, x)
         variance = dot(x, self.gain)
         if not 0.0 <= variance < math.inf:
+            cold_path()
             self.restart()
             return
         inverse = 1.0 / (self.memory * divisor + variance)
@@ -49,13 +50,15 @@ class Recursive(RealRule):
         downdate(self.covariance, self.gain, 1.0 / self.memory)
 
     def keep_bounded(self) -> None:
-        bound = _HEADROOM * self.step
+        bound, covariance = _HEADROOM * self.step, self.covariance
         for k in range(self.size):
-            entry = self.covariance[k][k]
+            entry = covariance[k][k]
             if not entry > 0.0:  # The first sample, or rounding has cost P its definiteness.
+                cold_path()
                 self.restart()
                 return
             if entry > bound:
+                cold_path()
                 assign(
                     self.gain, self.covariance[k], math.sqrt((1.0 - max(0.25 * bound / entry, 1e-6)) / entry)
                 )
