@@ -11,9 +11,22 @@ so the long sum starts before e(n) is known. Throughout, `x` is the first sample
 """
 
 from quatstream.filters.compiler.jit import kernel
-from quatstream.filters.compiler.spans import Samples, Values, load4, load8, local_values, store
-from quatstream.filters.compiler.vectors import Vector, broadcast4, broadcast8, fma, lane, lane_sum, pack
-from quatstream.filters.primitives.algebra import assign, dot
+from quatstream.filters.compiler.spans import Samples, Values, load8, local_values
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    broadcast4,
+    broadcast8,
+    fma,
+    if_less,
+    lane_sum,
+    low_half,
+    pack,
+    twice,
+    wzyx,
+    yxwz,
+    zwxy,
+)
+from quatstream.filters.primitives.algebra import assign, dot, swapped
 from quatstream.filters.primitives.products import (
     Four,
     broadcast_lanes,
@@ -34,7 +47,7 @@ HELD_TAPS = 8
 """The default length, which gets a loop of constant size."""
 _PAIRS_FROM = 64
 """From this many values on, the loads and stores of the weights are the limit, and two samples share them."""
-_short_room, _held_room = local_values(4 * SHORT), local_values(16 * HELD_TAPS)
+_held_room = local_values(16 * HELD_TAPS)
 
 
 @kernel
@@ -126,47 +139,66 @@ def held_run(w: Values, x: Values, lanes: int, gains: Vector, targets: Samples, 
 
 
 @kernel
-def _short_rows(w: Values, rows: Values) -> Values:
-    """Copy SHORT rows of weights to `rows`, with the four channels of each side by side."""
-    for k in range(SHORT):
-        at = w + (32 * (k // 8) + k % 8)
-        store(rows + 4 * k, pack(at[0], at[8], at[16], at[24]))
-    return rows
+def _exchanged(four: Four) -> Four:
+    """In the r-th vector, lane k takes the value of lane k ^ r. That brings each value of a sample to each lane."""
+    return four[0], yxwz(four[1]), zwxy(four[2]), wzyx(four[3])
 
 
 @kernel
-def _short_product(rows: Values, x: Values) -> Vector:
-    a, b, c, d = load4(rows) * x[0], load4(rows + 4) * x[1], load4(rows + 8) * x[2], load4(rows + 12) * x[3]
-    for k in range(4, SHORT, 4):
-        at = rows + 4 * k
-        a, b = fma(load4(at), x[k], a), fma(load4(at + 4), x[k + 1], b)
-        c, d = fma(load4(at + 8), x[k + 2], c), fma(load4(at + 12), x[k + 3], d)
-    return (a + b) + (c + d)
+def _diagonals(columns: Four) -> Four:
+    """The r-th has lane k from column (k % 4) ^ r. Doing this twice gives the columns back."""
+    (a, b, c, d), odd, late = columns, twice(pack(0.0, 1.0, 0.0, 1.0)), twice(pack(0.0, 0.0, 1.0, 1.0))
+    a, b = if_less(0.0, odd, b, a), if_less(0.0, odd, a, b)
+    c, d = if_less(0.0, odd, d, c), if_less(0.0, odd, c, d)
+    a, c = if_less(0.0, late, c, a), if_less(0.0, late, a, c)
+    b, d = if_less(0.0, late, d, b), if_less(0.0, late, b, d)
+    return a, b, c, d
+
+
+@kernel
+def _short_weights(w: Values) -> Four:
+    """Eight rows of W, with every weight in its own channel's lane, where it meets its value of `_short_inputs`."""
+    return _exchanged(_diagonals(real_load(w, 4)))
+
+
+@kernel
+def _short_inputs(x: Values) -> Four:
+    pair = load8(x)
+    return _exchanged((pair, pair, pair, pair))
+
+
+@kernel
+def _short_product(old: Four, new: Four, x: Values) -> Vector:
+    """W^T x, in both halves of an 8-vector."""
+    (a, b, c, d), (p, q, r, s) = _short_inputs(x), _short_inputs(x + 8)
+    a, b = fma(new[0], p, old[0] * a), fma(new[1], q, old[1] * b)
+    c, d = fma(new[2], r, old[2] * c), fma(new[3], s, old[3] * d)
+    halves = (a + b) + (c + d)
+    return halves + swapped(halves)
 
 
 @kernel
 def short_product(w: Values, x: Values) -> Vector:
     """W^T x, rounded as in `short_run`."""
-    return _short_product(_short_rows(w, _short_room()), x)
+    return low_half(_short_product(_short_weights(w), _short_weights(w + 32), x))
 
 
 @kernel
 def short_run(
     w: Values, x: Values, ahead: int, gains: Vector, targets: Samples, estimates: Samples
 ) -> Vector:
-    """`real_run` with the weights in registers, and no sums across their lanes."""
-    rows, y, f = _short_rows(w, _short_room()), estimates[0], broadcast4(0.0)
+    """`real_run` with the weights in registers, and no sums within a sample's lanes."""
+    old, new, y, f = _short_weights(w), _short_weights(w + 32), twice(estimates[0]), broadcast8(0.0)
     for i in range(len(targets)):
-        old, now, new = x + (i - 1) * ahead, x + i * ahead, x + (i + 1) * ahead
-        overlap = dot(now[0:SHORT], new)
-        for k in range(SHORT):
-            store(rows + 4 * k, fma(f, old[k], load4(rows + 4 * k)))
-        f = (targets[i] - y) * gains
-        y = estimates[i + 1] = fma(f, overlap, _short_product(rows, new))
-    for k in range(SHORT):
-        at, row = w + (32 * (k // 8) + k % 8), load4(rows + 4 * k)
-        at[0], at[8], at[16], at[24] = lane(row, 0), lane(row, 1), lane(row, 2), lane(row, 3)
-    return f
+        last, now, coming = x + (i - 1) * ahead, x + i * ahead, x + (i + 1) * ahead
+        old = multiply_add(_short_inputs(last), f, old, 4)
+        new = multiply_add(_short_inputs(last + 8), f, new, 4)
+        f = (twice(targets[i]) - y) * twice(gains)
+        y = fma(f, dot(now[0:SHORT], coming), _short_product(old, new, coming))
+        estimates[i + 1] = low_half(y)
+    real_store(w, _diagonals(_exchanged(old)), 4)
+    real_store(w + 32, _diagonals(_exchanged(new)), 4)
+    return low_half(f)
 
 
 @kernel
