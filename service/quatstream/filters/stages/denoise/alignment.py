@@ -3,7 +3,7 @@
 from quatstream.filters.compiler.spans import Samples
 from quatstream.filters.compiler.stage import Part, column
 from quatstream.filters.compiler.tile import Stage, Tile
-from quatstream.filters.compiler.vectors import Vector, lane, lane_sum, pack
+from quatstream.filters.compiler.vectors import Vector, cold_path, lane, lane_sum, pack
 from quatstream.filters.stages.io.angles import nearest
 
 
@@ -12,10 +12,17 @@ class Aligner(Part):
     turn: float
     """Of an angle that wraps, or 0."""
 
+    @property
+    def is_needed(self) -> bool:
+        return self.orientation or self.turn != 0.0
+
     def aligned(self, sample: Vector, near: Vector) -> Vector:
-        if self.turn:
-            return pack(nearest(lane(sample, 0), lane(near, 0), self.turn), 0.0, 0.0, 0.0)
-        return -sample if self.orientation and lane_sum(sample * near) < 0.0 else sample
+        if not self.is_needed:
+            return sample
+        cold_path()
+        if self.orientation:
+            return -sample if lane_sum(sample * near) < 0.0 else sample
+        return pack(nearest(lane(sample, 0), lane(near, 0), self.turn), 0.0, 0.0, 0.0)
 
 
 class Align(Stage, key="align"):

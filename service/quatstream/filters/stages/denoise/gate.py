@@ -60,6 +60,13 @@ class InnovationGate(Part, key="gate"):
         self.innovations.start(sample)
         self.suspect_nis, self.holdoff = 0.0, 0
 
+    def passes(self, sample: Vector, level: Vector) -> bool:
+        """A quick test for the usual sample, of which `classify` would only update the variances."""
+        is_alert = self.holdoff | self.out_of_range_rows | self.is_replacing | self.found_spike
+        if is_alert or self.suspect_nis > 0.0 or not self.innovations.is_far_inside(sample - level):
+            return False
+        return bool(squared_norm(sample) < _OUT_OF_RANGE * self.innovations.peak)
+
     def classify(self, sample: Vector, level: Vector, gap_ratio: float, age: int) -> float:
         """The sample's kind. `gap_ratio` is the time since the last over the usual; `age` counts those in `level`."""
         self.is_replacing, self.found_spike = self.is_out_of_range(sample), False

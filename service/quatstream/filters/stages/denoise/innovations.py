@@ -12,6 +12,8 @@ from quatstream.filters.compiler.vectors import (
     Vector,
     absolute,
     broadcast4,
+    cold_path,
+    count_less,
     fma,
     if_less,
     lane_min,
@@ -62,6 +64,10 @@ class InnovationVariance(Part, key="spread"):
         self.latest, self.peak = sample, squared_norm(sample)
         self.count = self.quiet_rows = 0
 
+    def is_far_inside(self, error: Vector) -> bool:
+        """Whether no axis has a quarter of the gate. That is usual, and takes no division to see."""
+        return not count_less(self.variances * (GATE_NIS / 4), error * error)
+
     def nis(self, error: Vector, level: Vector) -> float:
         floor = (
             lane_sum(fma(self.variances, _SHARED, level * level * _ROUNDING)) + _OF_QUANTUM * self.quantum**2
@@ -86,15 +92,26 @@ class InnovationVariance(Part, key="spread"):
         if nis > GATE_NIS and total > SILENCE:
             squared *= GATE_NIS / nis
         self.count += 1
-        rate = _RATE if self.count > 1 / _RATE else 1.0 / self.count
-        self.variances = fma(self.variances, 1.0 - rate, fma(squared, rate, TINY))
+        if self.count > 1 / _RATE:
+            self.average(squared, _RATE)
+        else:
+            cold_path()
+            self.average(squared, 1.0 / self.count)
         self.latest, self.peak = sample, max(self.peak, squared_norm(sample))
-        step, age = squared_norm(change), max(age, self.count)
-        self.step = step
+        step = self.step = squared_norm(change)
         if step > 0.0:
-            smallest = lane_min(if_less(0.0, change, change, 1e300))
-            self.quantum = min(self.quantum, smallest) if self.quantum > 0.0 else smallest
+            changes = if_less(0.0, change, change, 1e300)
+            if count_less(changes, self.quantum) or not self.quantum > 0.0:
+                cold_path()
+                self.quantum = lane_min(changes)
             self.quiet_rows = self.quiet_rows + 1 if step < _QUIETER * total else 0
-        if self.quiet_rows == 0 or self.quiet_rows < min(age // 2, _QUIET_ROWS):
+        if self.quiet_rows == 0:
+            return ORDINARY
+        cold_path()
+        age = max(age, self.count)
+        if self.quiet_rows < min(age // 2, _QUIET_ROWS):
             return ORDINARY
         return FRESH_START if age < _QUIET_ROWS or step < _FAR_QUIETER * total else SETTLED
+
+    def average(self, squared: Vector, rate: float) -> None:
+        self.variances = fma(self.variances, 1.0 - rate, fma(squared, rate, TINY))

@@ -8,19 +8,20 @@ That standard is local, so a burst of any size makes no more impulses than white
 """
 
 from quatstream.filters.compiler.jit import noinline
-from quatstream.filters.compiler.spans import Samples, Values, load8
+from quatstream.filters.compiler.spans import Eights, Samples, Values, flat
 from quatstream.filters.compiler.stage import Part, column, scratch, state
 from quatstream.filters.compiler.tile import Stage, Tile
 from quatstream.filters.compiler.vectors import (
     Vector,
+    absolute,
     broadcast4,
+    cold_path,
+    count_less,
     fma,
     if_less,
-    lane_sum,
     squared_norm,
-    within,
 )
-from quatstream.filters.primitives.algebra import TINY
+from quatstream.filters.primitives.algebra import TINY, lane_numbers
 from quatstream.filters.stages.denoise.alignment import Aligner
 
 WINDOW = 15
@@ -47,11 +48,13 @@ _LAG_STEPS = 2.0
 _LAG_RATE = 0.03
 """How fast that judgement follows the stream."""
 
+_Ring = tuple[Vector, Vector]
+
 
 class ImpulseRate(Part, key="impulse_rate"):
     width: int
 
-    steps: Values = state(_STEPS, signed=False)
+    steps: Eights = state(2, signed=False)
     """The squared lengths of the latest steps, as a ring."""
     count: int = state()
     rate: float = state(signed=False, key="share")
@@ -62,17 +65,30 @@ class ImpulseRate(Part, key="impulse_rate"):
         """The local scale must be under this fraction of an impulse's smaller step, both squared."""
         return (3.0 / (_FAR * (2.0 + 3.0 / self.width))) ** 2
 
-    def add(self, step: float, double_step: float) -> None:
-        """The squared distances from the newest sample to the one before it, and to the one before that."""
-        smaller = min(step, self.steps[(self.count + _STEPS - 1) % _STEPS])
-        self.steps[self.count % _STEPS] = step
+    def add(self, ring: _Ring, step: float, double_step: float) -> _Ring:
+        """The squared distances from the newest sample to the one before it, and to the one before that.
+
+        `ring` is a copy of `steps` in registers, as loading them just after one was stored would stall.
+        """
+        steps, slot = flat(self.steps), self.count % _STEPS
+        smaller, steps[slot] = min(step, steps[(slot - 1) % _STEPS]), step
+        offsets = lane_numbers() - float(slot)
+        low = if_less(absolute(offsets), 0.5, step, ring[0])
+        high = if_less(absolute(offsets + 8.0), 0.5, step, ring[1])
+        below = count_less(low, smaller * self.nearness) + count_less(high, smaller * self.nearness)
         self.count += 1
-        scale = smaller * self.nearness
-        below = if_less(load8(self.steps), scale, 1.0, 0.0) + if_less(load8(self.steps + 8), scale, 1.0, 0.0)
-        is_impulse = (double_step < smaller) & (lane_sum(below) > _STEPS / 2) & (self.count >= _STEPS)
-        gain = 1.0 / min(self.count + _PRIOR_SAMPLES, _MEMORY)
-        self.rate += gain * (is_impulse + TINY - self.rate)
-        self.is_high = self.rate > (_RATE_OFF if self.is_high else _RATE_ON)
+        gain = 1.0 / _MEMORY
+        if self.count < _MEMORY - _PRIOR_SAMPLES:
+            cold_path()
+            gain = 1.0 / (self.count + _PRIOR_SAMPLES)
+        self.rate = fma(self.rate, 1.0 - gain, TINY)
+        if below > _STEPS // 2:
+            cold_path()
+            self.rate += gain * (double_step < smaller and self.count >= _STEPS)
+        if self.is_high or self.rate > _RATE_ON:
+            cold_path()
+            self.is_high = self.rate > _RATE_OFF
+        return low, high
 
 
 class RunningMedian(Stage, key="running_median"):
@@ -97,25 +113,26 @@ class RunningMedian(Stage, key="running_median"):
     aligned: Samples = scratch(WINDOW)
 
     def run(self, tile: Tile) -> None:
-        impulses = self.impulses
+        samples, known, cleaned = self.samples, self.known, self.cleaned
+        output, in_use, enabled = self.output, self.in_use, self.enabled
+        impulses, window, aligner = self.impulses, self.window, self.aligner
+        ring = impulses.steps[0], impulses.steps[1]
         for i in range(tile.count):
+            output[i], in_use[i], sample, newest = cleaned[i], 0.0, samples[i], impulses.count
             if not impulses.is_high:
-                self.level = self.cleaned[i]
-            if self.known[i] and self.enabled:
-                self.add(self.samples[i])
-            in_use = self.enabled and impulses.is_high and self.lag < 0.0
-            self.output[i], self.in_use[i] = self.level if in_use else self.cleaned[i], in_use
-
-    def add(self, sample: Vector) -> None:
-        newest = self.impulses.count
-        last, before = self.window[newest % _STEPS], self.window[(newest + _STEPS - 1) % _STEPS]
-        change = self.aligner.aligned(sample, last) - last
-        if within(change, 0.0):
-            return
-        self.window[(newest + 1) % _STEPS] = sample
-        self.impulses.add(squared_norm(change), squared_norm(self.aligner.aligned(sample, before) - before))
-        if self.impulses.is_high:
-            self.update(squared_norm(change))
+                self.level = output[i]
+            last, before = window[newest % _STEPS], window[(newest - 1) % _STEPS]
+            step = squared_norm(aligner.aligned(sample, last) - last)
+            is_new = enabled and known[i] > 0.0 and step > 0.0
+            if is_new:
+                window[(newest + 1) % _STEPS] = sample
+                ring = impulses.add(ring, step, squared_norm(aligner.aligned(sample, before) - before))
+            if impulses.is_high:
+                cold_path()
+                if is_new:
+                    self.update(step)
+                if enabled and self.lag < 0.0:
+                    output[i], in_use[i] = self.level, 1.0
 
     @noinline
     def update(self, step: float) -> None:

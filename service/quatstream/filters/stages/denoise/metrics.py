@@ -18,7 +18,7 @@ from quatstream.filters.compiler.jit import kernel
 from quatstream.filters.compiler.spans import Samples, Values
 from quatstream.filters.compiler.stage import state
 from quatstream.filters.compiler.tile import Stage, Tile
-from quatstream.filters.compiler.vectors import Vector, broadcast4, lane_sum, pack, squared_norm
+from quatstream.filters.compiler.vectors import Vector, broadcast4, cold_path, lane, lane_sums, pack
 from quatstream.filters.primitives.algebra import TINY
 from quatstream.filters.stages.denoise.kinds import SUSPECT
 from quatstream.filters.stages.denoise.noise_ceiling import MARGIN, UNMEASURED
@@ -46,11 +46,18 @@ def removed_db(sums: list[float], losses: list[float]) -> float:
 
 
 @kernel
-def _credible(stated: float, ceiling: float) -> float:
-    """A given noise variance above the ceiling is refuted, and what the samples show takes its place."""
-    if ceiling >= UNMEASURED:
-        return 0.0
-    return stated if stated <= ceiling else ceiling / MARGIN
+def _claims(totals: Vector) -> tuple[Vector, Vector]:
+    """A sample's sums and losses, from its noise variance, the model's error, (y - x)^2 and the ceiling.
+
+    A given noise variance above the ceiling is refuted, and what the samples show takes its place.
+    """
+    stated, model, change, ceiling = lane(totals, 0), lane(totals, 1), lane(totals, 2), lane(totals, 3)
+    noise = stated
+    if not stated <= ceiling < UNMEASURED:
+        cold_path()
+        noise = 0.0 if ceiling >= UNMEASURED else ceiling / MARGIN
+        model *= noise / (stated + TINY)
+    return pack(stated, model, 1.0, 0.0), pack(change + model - noise, 0.0, 0.0, stated - noise)
 
 
 class DenoiseMetrics(Stage, key="tally"):
@@ -76,28 +83,34 @@ class DenoiseMetrics(Stage, key="tally"):
     """The energy taken from a sample that awaits its verdict."""
 
     def run(self, tile: Tile) -> None:
+        samples, outputs, noise, ceiling = self.samples, self.outputs, self.noise, self.ceiling
+        scored, kinds, flags, is_median = self.scored, self.kinds, self.flags, self.is_median
+        leverage, recent, recent_losses = self.leverage, self.recent, self.losses
+        in_hand, losses_in_hand = recent.in_hand, recent_losses.in_hand
         for i in range(tile.count):
-            is_outlier = int(self.flags[i]) & OUTLIER != 0
-            if self.scored[i] or is_outlier:
+            is_outlier = False
+            if flags[i] > 0.0:
+                cold_path()
+                is_outlier = int(flags[i]) & OUTLIER != 0
+            if scored[i] > 0.0 or is_outlier:
                 sums, losses = pack(0.0, 0.0, 0.0, 1.0 if is_outlier else 0.0), broadcast4(0.0)
-                if self.kinds[i] >= SUSPECT and not self.is_median[i]:
-                    change = squared_norm(self.outputs[i] - self.samples[i])
-                    losses = self.book_replacement(self.spikes_back[i] > 0.0)
-                    if is_outlier:
-                        self.replaced = change * (self.kinds[i] == SUSPECT)
-                    else:
-                        stated = lane_sum(self.noise[i])
-                        noise = _credible(stated, lane_sum(self.ceiling[i]))
-                        model = lane_sum(self.noise[i] * self.leverage[i]) * (noise / (stated + TINY))
-                        sums += pack(stated, model, 1.0, 0.0)
-                        losses += pack(change + model - noise, 0.0, 0.0, stated - noise)
-                self.recent.add(sums)
-                self.losses.add(losses)
-        self.recent.summarise()
-        self.losses.summarise()
+                if kinds[i] >= SUSPECT and not is_median[i] > 0.0:
+                    change = outputs[i] - samples[i]
+                    totals = lane_sums(noise[i], noise[i] * leverage[i], change * change, ceiling[i])
+                    if not is_outlier:
+                        sums, losses = _claims(totals)
+                    if is_outlier or self.replaced > 0.0:
+                        cold_path()
+                        losses += self.book_replacement(self.spikes_back[i] > 0.0)
+                        self.replaced = lane(totals, 2) if is_outlier and kinds[i] == SUSPECT else 0.0
+                in_hand = recent.counted(in_hand + sums)
+                losses_in_hand = recent_losses.counted(losses_in_hand + losses)
+        recent.in_hand, recent_losses.in_hand = in_hand, losses_in_hand
+        recent.summarise()
+        recent_losses.summarise()
 
     def book_replacement(self, was_spike: bool) -> Vector:
-        energy, self.replaced = self.replaced, 0.0
+        energy = self.replaced
         return pack(0.0, energy, 0.0, 0.0) if was_spike else pack(0.0, 0.0, energy, 0.0)
 
     def metrics(self) -> dict[str, Any]:

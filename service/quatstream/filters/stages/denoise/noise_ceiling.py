@@ -11,7 +11,7 @@ from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Samples, Values
 from quatstream.filters.compiler.stage import column, state
 from quatstream.filters.compiler.tile import Stage, Tile
-from quatstream.filters.compiler.vectors import Vector, broadcast4, fma, squared_norm
+from quatstream.filters.compiler.vectors import Vector, broadcast4, cold_path, fma, within
 from quatstream.filters.primitives.algebra import TINY
 
 UNMEASURED = 1e290
@@ -25,6 +25,8 @@ MARGIN = 2.0
 """Keeps the bound clear of the denoiser's own estimate wherever that one is right."""
 _WARM_UP = 2
 """Differences that are passed over, so that this average starts on the same sample as the denoiser's."""
+_SETTLED = _POINTS + _WARM_UP + 1 / _RATE
+"""Samples after which the average has its final rate."""
 _CLOSEST = 1e-3
 """Of the span of the points. Two that are closer count as this far apart."""
 
@@ -47,32 +49,42 @@ class NoiseCeiling(Stage, key="noise_ceiling"):
         return self.stamped is not None
 
     def run(self, tile: Tile) -> None:
+        """A reading that is only repeated is passed over."""
+        samples, known, ceiling, is_timed = self.samples, self.known, self.ceiling, self.is_timed
+        mean = self.mean_square
         for i in range(tile.count):
-            elapsed = self.stamped[i] * self.periods[i] if self.is_timed else 1.0
-            for j in range(_POINTS):
-                self.ages[j] += elapsed
-            if (
-                self.known[i] and squared_norm(self.samples[i] - self.points[0]) > 0.0
-            ):  # Not a repeated reading.
-                self.add(self.samples[i])
-            is_measured = self.count >= _POINTS + _WARM_UP
-            self.ceiling[i] = self.mean_square * MARGIN if is_measured else broadcast4(UNMEASURED)
+            is_new = known[i] > 0.0 and not within(samples[i] - self.points[0], 0.0)
+            if is_new and not is_timed and self.ages[_POINTS - 1] == _POINTS - 1 and self.count > _SETTLED:
+                # The spacing is even, so the ages stay 0, 1, 2, 3 and 4.
+                mean = fma(mean, 1.0 - _RATE, self.push(samples[i]) * _RATE)
+            else:
+                cold_path()
+                for j in range(_POINTS):
+                    self.ages[j] += self.stamped[i] * self.periods[i] if is_timed else 1.0
+                mean = self.add(samples[i], mean) if is_new else mean
+            ceiling[i] = mean * MARGIN if self.count >= _POINTS + _WARM_UP else broadcast4(UNMEASURED)
+        self.mean_square = mean
 
-    def add(self, sample: Vector) -> None:
+    def add(self, sample: Vector, mean: Vector) -> Vector:
+        """Returns the new mean of d^2."""
         for j in range(_POINTS - 1, 0, -1):
-            self.points[j], self.ages[j] = self.points[j - 1], self.ages[j - 1]
-        self.points[0], self.ages[0] = sample, 0.0
-        self.count += 1
+            self.ages[j] = self.ages[j - 1]
+        self.ages[0], square = 0.0, self.push(sample)
         measured = self.count - (_POINTS + _WARM_UP - 1)
-        if measured > 0:
-            rate = max(_RATE, 1.0 / measured)
-            self.mean_square = fma(self.mean_square, 1.0 - rate, self.squared_difference() * rate)
-
-    def squared_difference(self) -> Vector:
+        if measured <= 0:
+            return mean
         if self.is_timed or self.ages[_POINTS - 1] > _POINTS - 1:
-            return self.squared_divided_difference()
+            square = self.squared_divided_difference()
+        rate = max(_RATE, 1.0 / measured)
+        return fma(mean, 1.0 - rate, square * rate)
+
+    def push(self, sample: Vector) -> Vector:
+        """Returns d^2 for even spacing."""
         x = self.points
-        difference = (x[4] - x[0]) - 4.0 * ((x[1] - x[0]) + (x[3] - x[0])) + 6.0 * (x[2] - x[0])
+        a, b, c, d = x[0], x[1], x[2], x[3]
+        x[0], x[1], x[2], x[3], x[4] = sample, a, b, c, d
+        self.count += 1
+        difference = fma(b - sample, 6.0, fma((a - sample) + (c - sample), -4.0, d - sample))
         return difference * difference * (1.0 / 70.0)
 
     @noinline

@@ -8,7 +8,7 @@ from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Samples, Values
 from quatstream.filters.compiler.stage import column, state
 from quatstream.filters.compiler.tile import Stage, Tile
-from quatstream.filters.compiler.vectors import Vector
+from quatstream.filters.compiler.vectors import Vector, cold_path
 from quatstream.filters.stages.denoise.alignment import Aligner
 from quatstream.filters.stages.denoise.gate import InnovationGate
 from quatstream.filters.stages.denoise.kinds import (
@@ -85,26 +85,37 @@ class OutlierRejection(RowClassifier, key="screen"):
     def run(self, tile: Tile) -> None:
         gate, smoothers = self.gate, self.smoothers
         for i in range(tile.count):
-            sample, kind, flags, back = self.given[i], MISSING, 0, 0
+            sample, kind = self.given[i], MISSING
+            self.flags[i] = self.spikes_back[i] = 0.0
             self.waited += smoothers.count > 0
-            if self.known[i]:
+            if self.known[i] > 0.0:
                 is_repeat = self.sample_hold.is_repeat(sample, gate.innovations.quantum)
                 kind = REPEATED if is_repeat else FRESH_START
                 if smoothers.count:
                     sample = self.aligner.aligned(sample, smoothers.level)
-                if smoothers.count and kind != REPEATED:
+                if smoothers.count and not is_repeat:
                     kind = self.classify(sample)
-                    back = self.waited if gate.found_spike or kind == FRESH_START else 0
-                    back *= back > 0 and self.is_rejected()
-                    self.waited *= kind != SUSPECT
-                flags = OUTLIER if gate.is_replacing else JUMPED if kind == JUMP else 0
+                if kind != ORDINARY or gate.found_spike:
+                    cold_path()
+                    self.report(i, kind)
             self.predictor_known[i] = self.update(sample, kind)
-            self.samples[i], self.kinds[i], self.flags[i], self.spikes_back[i] = sample, kind, flags, back
+            self.samples[i], self.kinds[i] = sample, kind
             self.levels[i], self.rates[i] = smoothers.level, smoothers.rate
 
     def classify(self, sample: Vector) -> float:
-        gap_ratio = (self.gap - (self.gate.suspect_nis > 0.0) + 1.0) / (self.usual_gap + 1.0)
-        return self.gate.classify(sample, self.smoothers.level, gap_ratio, self.smoothers.count)
+        gate, level, age = self.gate, self.smoothers.level, self.smoothers.count
+        if gate.passes(sample, level):
+            return gate.innovations.add(sample, sample - level, 0.0, age)
+        cold_path()
+        gap_ratio = (self.gap - (gate.suspect_nis > 0.0) + 1.0) / (self.usual_gap + 1.0)
+        return gate.classify(sample, level, gap_ratio, age)
+
+    def report(self, i: int, kind: float) -> None:
+        if self.smoothers.count and kind != REPEATED:
+            if (self.gate.found_spike or kind == FRESH_START) and self.is_rejected():
+                self.spikes_back[i] = self.waited
+            self.waited *= kind != SUSPECT
+        self.flags[i] = OUTLIER if self.gate.is_replacing else JUMPED if kind == JUMP else 0
 
     def is_rejected(self) -> bool:
         """Whether the sample `waited` rows ago is a spike. One that a long gap follows may have lasted that long."""
@@ -114,19 +125,22 @@ class OutlierRejection(RowClassifier, key="screen"):
 
     def update(self, sample: Vector, kind: float) -> float:
         """Returns what the predictor is to make of the row."""
-        longest_gap = self.usual_gap + _EXTRA_GAP
-        if kind < ORDINARY:
-            self.gap += 1
-            if self.gap <= longest_gap:
-                self.smoothers.extrapolate()
-            return 0.0
-        gap, self.gap = self.gap, 0
-        if kind >= JUMP:
-            self.restart(sample, kind)
-            return FORGET if kind == FRESH_START else RESTART
-        self.smoothers.update(sample, min(gap, longest_gap) + 1.0)
-        if gap or self.usual_gap > 1e-3:
+        each_row = 1.0
+        if kind != ORDINARY or self.gap or self.usual_gap > 1e-3:
+            cold_path()
+            longest_gap = self.usual_gap + _EXTRA_GAP
+            if kind < ORDINARY:
+                self.gap += 1
+                if self.gap <= longest_gap:
+                    self.smoothers.extrapolate()
+                return 0.0
+            gap, self.gap = self.gap, 0
+            if kind >= JUMP:
+                self.restart(sample, kind)
+                return FORGET if kind == FRESH_START else RESTART
+            each_row = 1.0 / (min(gap, longest_gap) + 1.0)
             self.usual_gap += _GAP_RATE * (min(gap, _LONGEST_USUAL_GAP) - self.usual_gap)
+        self.smoothers.update(sample, each_row)
         return KNOWN
 
     @noinline

@@ -1,7 +1,7 @@
 """Detects a zero-order hold: it tells a slower sensor's repeated readings from a signal that stands still."""
 
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, within
+from quatstream.filters.compiler.vectors import Vector, cold_path, within
 
 _LONGEST_HOLD = 32
 """Rows. A value that lasts longer is a setting or a stillness."""
@@ -28,12 +28,14 @@ class SampleHoldDetector(Part, key="repeats"):
     def is_repeat(self, sample: Vector, quantum: float) -> bool:
         change = sample - self.reading
         if within(change, 0.0):
+            cold_path()
             self.rows += 1
             # A reading may come a row late. After that, the sensor has read the same value again.
             return self.votes > _THRESHOLD and (
                 self.rows <= self.hold + 1 or (self.rows - 1) % max(self.hold, 1) > 0
             )
         if self.rows > 1 or self.votes > 0.0:
+            cold_path()
             self.vote(quantum > 0.0 and not within(change, 1.5 * quantum))
         self.reading, self.last_rows, self.rows = sample, self.rows, 1
         return False

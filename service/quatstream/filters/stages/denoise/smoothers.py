@@ -12,23 +12,34 @@ their other names, g-h and g-h-k, and the gains of Benedict and Bordner.
 
 import numpy as np
 
-from quatstream.filters.compiler.spans import Samples
+from quatstream.filters.compiler.jit import kernel
+from quatstream.filters.compiler.spans import Eights
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, broadcast4, fma, if_less, maximum, minimum
-from quatstream.filters.primitives.algebra import TINY
-from quatstream.filters.primitives.mixing import (
-    loss_ratio,
-    sixteenth_power,
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    broadcast8,
+    cold_path,
+    fma,
+    high_half,
+    if_less,
+    low_half,
+    maximum,
+    minimum,
+    twice,
 )
+from quatstream.filters.primitives.algebra import TINY, swapped
+from quatstream.filters.primitives.mixing import loss_ratio, sixteenth_power
 
-_ALPHAS = np.outer(
-    (0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.008, 0.002, 0.4, 0.15, 0.05, 0.015, 0.3, 0.15), np.ones(4)
-)
-"""For each filter and axis. They span memories from about one sample to 500."""
-_COUNT = len(_ALPHAS)
-_FIRST_WITH_TREND = 8
-"""Filters from this one on have a trend."""
-_FIRST_WITH_ACCELERATION = 12
+_ALPHAS = np.repeat(
+    (0.7, 0.4, 0.2, 0.1, 0.05, 0.02, 0.008, 0.002, 0.4, 0.15, 0.05, 0.015, 0.3, 0.15), 4
+).reshape(-1, 8)
+"""For each filter and axis, two filters to a vector. They span memories from about one sample to 500."""
+_PAIRS = len(_ALPHAS)
+_LONGEST_MEMORY = 1 / _ALPHAS.min()
+"""Samples after which no filter is a plain mean."""
+_FIRST_WITH_TREND = 4
+"""The pairs from this one on have a trend."""
+_FIRST_WITH_ACCELERATION = 6
 """And from this one on, an acceleration."""
 _BETAS = _ALPHAS**2 / (2 - _ALPHAS)
 """The Benedict-Bordner gains, beta = alpha^2 / (2 - alpha), which minimise the transient error."""
@@ -45,18 +56,23 @@ _WORST = 1.35
 a slow one is of use again as soon as a movement ends."""
 
 
+@kernel
+def _added(pair: Vector) -> Vector:
+    return low_half(pair) + high_half(pair)
+
+
 class SmootherBank(Part, key="smoothers"):
     adapt: bool
-    alphas: Samples = _ALPHAS
-    betas: Samples = _BETAS
-    gammas: Samples = _BETAS**2 / _ALPHAS
+    alphas: Eights = _ALPHAS
+    betas: Eights = _BETAS
+    gammas: Eights = _BETAS**2 / _ALPHAS
     """beta^2 / alpha, so that each gain is the same fraction of the one before."""
 
-    levels: Samples = state(_COUNT)
-    trends: Samples = state(_COUNT)
-    accelerations: Samples = state(_COUNT, key="bends")
-    losses: Samples = state(_COUNT, signed=False, key="scores")
-    mixing_weights: Samples = state(_COUNT, signed=False, key="shares")
+    levels: Eights = state(_PAIRS)
+    trends: Eights = state(_PAIRS)
+    accelerations: Eights = state(_PAIRS, key="bends")
+    losses: Eights = state(_PAIRS, signed=False, key="scores")
+    mixing_weights: Eights = state(_PAIRS, signed=False, key="shares")
     level: Vector = state()
     """The mix: where the next sample is expected."""
     rate: Vector = state(signed=False)
@@ -66,88 +82,90 @@ class SmootherBank(Part, key="smoothers"):
     until_reweighting: int = state(key="until_ranking")
 
     def start(self, sample: Vector) -> None:
-        for k in range(_COUNT):
-            self.levels[k] = sample
-            self.trends[k] = self.accelerations[k] = broadcast4(0.0)
+        for k in range(_PAIRS):
+            self.levels[k] = twice(sample)
+            self.trends[k] = self.accelerations[k] = broadcast8(0.0)
         self.count = 1
         self.reweight()
         self.level = sample
 
     def forget(self) -> None:
-        for k in range(_COUNT * self.adapt):
-            self.losses[k] = broadcast4(0.0)
+        for k in range(_PAIRS * self.adapt):
+            self.losses[k] = broadcast8(0.0)
 
     def extrapolate(self) -> None:
         """Follow the trends over a row that brings no sample."""
-        for k in range(_FIRST_WITH_TREND, _COUNT):
+        for k in range(_FIRST_WITH_TREND, _PAIRS):
             self.levels[k] += self.trends[k]
-            self.level = fma(self.mixing_weights[k], self.trends[k], self.level)
+        self.level += _added(self.mixed(self.trends, _FIRST_WITH_TREND))
 
-    def update(self, sample: Vector, rows: float) -> None:
-        """The sample came `rows` after the last."""
+    def update(self, sample: Vector, each_row: float) -> None:
+        """The sample came 1 / `each_row` rows after the last."""
         self.count += 1
-        self.level = self.step(sample, 1.0 / self.count, 1.0 / rows)
-        if self.until_reweighting == 0:
-            self.until_reweighting = _REWEIGHT_EVERY
-            self.reinitialise(self.reweight())
-        self.until_reweighting -= 1
+        if self.count >= _LONGEST_MEMORY and each_row == 1.0:
+            for k in range(_PAIRS):
+                self.step(k, twice(sample), self.alphas[k], broadcast8(1.0))
+        else:
+            cold_path()
+            for k in range(_PAIRS):
+                alphas, least = self.alphas[k], 1.0 / self.count
+                self.step(k, twice(sample), maximum(alphas, least), if_less(least, alphas, each_row, 0.0))
+        if self.until_reweighting:
+            self.until_reweighting -= 1
+            self.level = _added(self.mixed(self.levels, 0))
+        else:
+            self.until_reweighting = _REWEIGHT_EVERY - 1
+            self.reweight()
 
-    def step(self, sample: Vector, least_alpha: float, each_row: float) -> Vector:
-        """Returns the new mix. Each sort of smoother has a loop of its own, which the compiler can unroll."""
-        plain = sloped = broadcast4(0.0)
-        for k in range(_FIRST_WITH_TREND):
-            self.levels[k], _ = self.corrected(k, sample, least_alpha)
-            plain = fma(self.mixing_weights[k], self.levels[k], plain)
-        for k in range(_FIRST_WITH_TREND, _COUNT):
-            level, error = self.corrected(k, sample, least_alpha)
-            correction = if_less(least_alpha, self.alphas[k], error * each_row, 0.0)
+    def step(self, k: int, sample: Vector, alphas: Vector, to_trend: Vector) -> None:
+        """Score a pair, and take the sample into it. The trends take in `to_trend` times its error."""
+        error = sample - self.levels[k]
+        if self.adapt:
+            self.losses[k] = fma(error, error, self.losses[k] * _FORGETTING)
+        level = fma(error, alphas, self.levels[k])
+        if k >= _FIRST_WITH_TREND:
+            correction = error * to_trend
             trend = fma(correction, self.betas[k], self.trends[k])
             if k >= _FIRST_WITH_ACCELERATION:
                 self.accelerations[k] = fma(correction, self.gammas[k], self.accelerations[k])
                 trend += self.accelerations[k]
-            self.levels[k], self.trends[k] = level + trend, trend
-            sloped = fma(self.mixing_weights[k], level + trend, sloped)
-        return plain + sloped
+            level, self.trends[k] = level + trend, trend
+        self.levels[k] = level
 
-    def corrected(self, k: int, sample: Vector, least_alpha: float) -> tuple[Vector, Vector]:
-        """Score a smoother. Returns its level with the sample taken in, and its error."""
-        level = self.levels[k]
-        error = sample - level
-        if self.adapt:
-            self.losses[k] = fma(error, error, self.losses[k] * _FORGETTING)
-        return fma(error, maximum(self.alphas[k], least_alpha), level), error
-
-    def mixed(self, values: Samples, first: int) -> Vector:
-        even = odd = broadcast4(0.0)
-        for k in range(first, _COUNT):
-            even, odd = odd, fma(self.mixing_weights[k], values[k], even)
+    def mixed(self, values: Eights, first: int) -> Vector:
+        """The two halves are yet to be added."""
+        weights = self.mixing_weights
+        even, odd = weights[first] * values[first], weights[first + 1] * values[first + 1]
+        for k in range(first + 2, _PAIRS):
+            even, odd = odd, fma(weights[k], values[k], even)
         return even + odd
 
-    def reweight(self) -> Vector:
-        """Returns the least loss."""
+    def reweight(self) -> None:
         best = self.losses[0]
-        for k in range(1, _COUNT):
+        for k in range(1, _PAIRS):
             best = minimum(best, self.losses[k])
-        total = rate = broadcast4(0.0)
+        best = minimum(best, swapped(best))
+        total = rate = broadcast8(0.0)
         least_alpha = 1.0 / (self.count + 1)
-        for k in range(_COUNT):
+        for k in range(_PAIRS):
             weight = sixteenth_power(maximum(loss_ratio(best, self.losses[k]), _LEAST_RATIO))
             self.mixing_weights[k] = weight
             total += weight
             rate = fma(weight, maximum(self.alphas[k], least_alpha), rate)
-        inverse = 1.0 / total
-        for k in range(_COUNT):
+        # Mixing before the weights are normalised need not wait for the division.
+        inverse = 1.0 / (total + swapped(total))
+        level, trend = self.mixed(self.levels, 0), self.mixed(self.trends, _FIRST_WITH_TREND)
+        level, trend = (level + swapped(level)) * inverse, (trend + swapped(trend)) * inverse
+        self.level, self.rate = low_half(level), _added(rate) * low_half(inverse)
+        for k in range(_PAIRS):
             self.mixing_weights[k] *= inverse
-        self.level, self.rate = self.mixed(self.levels, 0), rate * inverse
-        return best
+        if self.adapt and self.count >= _FIRST_REINITIALISATION:
+            self.reinitialise(best * _WORST, level, trend)
 
-    def reinitialise(self, best: Vector) -> None:
-        if not self.adapt or self.count < _FIRST_REINITIALISATION:
-            return
-        worst, trend = best * _WORST, self.mixed(self.trends, _FIRST_WITH_TREND)
-        for k in range(_COUNT):
+    def reinitialise(self, worst: Vector, level: Vector, trend: Vector) -> None:
+        for k in range(_PAIRS):
             loss = self.losses[k]
-            self.levels[k] = if_less(worst, loss, self.level, self.levels[k])
+            self.levels[k] = if_less(worst, loss, level, self.levels[k])
             if k >= _FIRST_WITH_TREND:
                 self.trends[k] = if_less(worst, loss, trend, self.trends[k])
             self.losses[k] = minimum(loss, worst) + TINY

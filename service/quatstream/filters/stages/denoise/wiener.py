@@ -9,9 +9,9 @@ With a given noise variance, 1 takes the place of 1 - alpha.
 
 from quatstream.filters.compiler.jit import kernel
 from quatstream.filters.compiler.spans import Samples, Values
-from quatstream.filters.compiler.stage import state
+from quatstream.filters.compiler.stage import column, state
 from quatstream.filters.compiler.tile import Tile
-from quatstream.filters.compiler.vectors import Vector, broadcast4, fma, maximum, minimum
+from quatstream.filters.compiler.vectors import Vector, broadcast4, cold_path, fma, maximum, minimum
 from quatstream.filters.primitives.algebra import TINY, first_lanes
 from quatstream.filters.stages.denoise.basic_wiener import GainStage
 from quatstream.filters.stages.denoise.kinds import JUMP, ORDINARY, REPEATED, SETTLED, SUSPECT
@@ -58,30 +58,56 @@ class WienerGain(GainStage, key="levelled_shrink"):
     gap: int = state()
     last_gap: int = state()
 
-    def run(self, tile: Tile) -> None:
-        for i in range(tile.count):
-            kind, sample, level = self.kinds[i], self.samples[i], self.levels[i - 1]
-            noise, leverage = self.estimate_noise(sample, kind), broadcast4(1.0)
-            if self.noise_variance < 0.0:
-                noise = minimum(noise, self.ceiling[i])
-            if kind >= JUMP:
-                self.latest = sample
-                self.count *= kind < SETTLED
-            elif kind >= ORDINARY:
-                leverage = self.shrink(sample, level, self.predictions[i], noise, self.rates[i - 1])
-            elif kind == SUSPECT and not self.flags[i]:
-                self.latest = sample
-            elif kind == REPEATED:
-                self.latest += self.levels[i] - level
-            else:
-                self.latest = fma(self.predictions[i] - level, self.prediction_mix, level)
-            self.cleaned[i], self.noise[i], self.leverage[i] = self.latest, noise, leverage
+    # From the first pass to the second.
+    mixes: Samples = column()
+    least_rates: Values = column()
+    """1 / count while that makes any of the averages a plain mean, and then 0."""
 
-    def estimate_noise(self, sample: Vector, kind: float) -> Vector:
-        """Its variance. The estimator needs even spacing, which a sensor that is on every third row has too."""
+    def run(self, tile: Tile) -> None:
+        """The CPU overlaps the samples of two short passes far better than those of a long one."""
+        for i in range(tile.count):
+            self.measure(i)
+        for i in range(tile.count):
+            self.clean(i)
+
+    def measure(self, i: int) -> None:
+        sample, kind = self.samples[i], self.kinds[i]
+        if kind == ORDINARY and self.gap == self.last_gap == 0:
+            self.noise_estimator.observe(sample)
+        else:
+            cold_path()
+            self.observe_unusual(sample, kind)
+        if kind == ORDINARY:
+            self.count += 1
+            if self.count >= 1 / _MIX_RATE:
+                self.compare(i, 0.0)
+            else:
+                cold_path()
+                self.compare(i, 1.0 / self.count)
+        self.noise[i] = minimum(self.noise_estimator.variance(), self.ceiling[i])
+        self.mixes[i] = self.prediction_mix
+
+    def clean(self, i: int) -> None:
+        self.noise[i] = minimum(self.noise[i], self.error_variance * _MOST_NOISE)
+        if self.noise_variance >= 0.0:
+            self.noise[i] = first_lanes(self.width) * self.noise_variance
+        expected = fma(self.predictions[i] - self.levels[i - 1], self.mixes[i], self.levels[i - 1])
+        if self.kinds[i] != ORDINARY:
+            cold_path()
+            self.latest, self.leverage[i] = self.unshrunk(i, expected), broadcast4(1.0)
+        elif self.least_rates[i] > 0.0:
+            cold_path()
+            self.shrink(i, self.samples[i] - expected, self.least_rates[i])
+        else:
+            self.shrink(i, self.samples[i] - expected, 0.0)
+        self.cleaned[i] = self.latest
+
+    def observe_unusual(self, sample: Vector, kind: float) -> None:
+        """The estimator needs even spacing, which a sensor that is on every third row has too."""
         if kind >= ORDINARY:
             if kind >= SETTLED:
                 self.noise_estimator.forget()
+                self.count = 0
             if kind >= JUMP:
                 self.noise_estimator.run_length = 0
             elif self.gap != self.last_gap:
@@ -90,31 +116,30 @@ class WienerGain(GainStage, key="levelled_shrink"):
             self.noise_estimator.observe(sample)
         elif kind != REPEATED:
             self.gap += 1
-        if self.noise_variance >= 0.0:
-            return first_lanes(self.width) * self.noise_variance
-        return minimum(self.noise_estimator.variance(), self.error_variance * _MOST_NOISE)
 
-    def shrink(
-        self, sample: Vector, level: Vector, prediction: Vector, noise: Vector, rate: Vector
-    ) -> Vector:
-        """Sets `latest`, and returns the sample's leverage."""
-        self.count += 1
-        least_rate = 1.0 / self.count
-        mix_rate = max(_MIX_RATE, least_rate)
-        self.level_error = _mean_square(self.level_error, sample - level, mix_rate)
-        self.prediction_error = _mean_square(self.prediction_error, sample - prediction, mix_rate)
+    def compare(self, i: int, least_rate: float) -> None:
+        sample, rate, self.least_rates[i] = self.samples[i], max(_MIX_RATE, least_rate), least_rate
+        self.level_error = _mean_square(self.level_error, sample - self.levels[i - 1], rate)
+        self.prediction_error = _mean_square(self.prediction_error, sample - self.predictions[i], rate)
         advantage = maximum(self.level_error - self.prediction_error, 0.0)
         self.prediction_mix = minimum(advantage / fma(self.level_error, _FULL_ADVANTAGE, TINY), 1.0)
-        error = sample - fma(prediction - level, self.prediction_mix, level)
+
+    def shrink(self, i: int, error: Vector, least_rate: float) -> None:
         self.error_variance = _mean_square(self.error_variance, error, max(_ERROR_RATE, least_rate))
         self.short_variance = _mean_square(self.short_variance, error, max(_SHORT_RATE, least_rate))
-        margin = fma(1.0 - self.prediction_mix, _MARGIN_OF_LEVEL, _MARGIN)
-        noise_fraction = noise * margin / maximum(self.error_variance, self.short_variance * _SHORT_SCALE)
+        noise = self.noise[i] * fma(self.mixes[i], -_MARGIN_OF_LEVEL, _MARGIN + _MARGIN_OF_LEVEL)
+        noise_fraction = noise / maximum(self.error_variance, self.short_variance * _SHORT_SCALE)
         # The estimator may take signal for noise, so no more is removed than the smoothers would.
-        removed = minimum(noise_fraction, 1.0 - rate)
+        removed = minimum(noise_fraction, 1.0 - self.rates[i - 1])
         applied = minimum(noise_fraction, 1.0) if self.noise_variance >= 0.0 else removed
-        self.latest = sample - applied * error
-        return 1.0 - removed
+        self.latest, self.leverage[i] = self.samples[i] - applied * error, 1.0 - removed
+
+    def unshrunk(self, i: int, expected: Vector) -> Vector:
+        """The output for a row that is not ORDINARY."""
+        kind = self.kinds[i]
+        if kind >= JUMP or (kind == SUSPECT and not self.flags[i]):
+            return self.samples[i]
+        return self.latest + (self.levels[i] - self.levels[i - 1]) if kind == REPEATED else expected
 
     def nanoseconds(self) -> float:
         return 15.0

@@ -2,7 +2,7 @@
 
 from quatstream.filters.compiler.spans import Samples
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, broadcast4
+from quatstream.filters.compiler.vectors import Vector, broadcast4, cold_path
 
 BLOCK = 64
 """Samples that are summed together."""
@@ -24,11 +24,16 @@ class MovingAverage(Part):
     overall_mean: Vector = state()
 
     def add(self, values: Vector) -> None:
-        self.in_hand += values
+        self.in_hand = self.counted(self.in_hand + values)
+
+    def counted(self, sums: Vector) -> Vector:
+        """For a loop that keeps `in_hand` in a local. `sums` has just taken in a sample; returns what is in hand."""
         self.count += 1
-        if self.count & (BLOCK - 1) == 0:
-            self.close_block(self.count, self.in_hand)
-            self.in_hand = broadcast4(0.0)
+        if self.count & (BLOCK - 1):
+            return sums
+        cold_path()
+        self.close_block(self.count, sums)
+        return broadcast4(0.0)
 
     def close_block(self, count: int, sums: Vector) -> None:
         self.blocks[(count // BLOCK - 1) % BLOCKS] = sums
