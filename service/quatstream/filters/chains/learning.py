@@ -89,8 +89,9 @@ def predictor_for(chain: Chain) -> AdaptiveFilter:
         ConvexCombination,
         chain,
         slow=slow,
-        combiner=Combiner(),
+        combiner=Combiner(width=config.width),
         holds_on_jumps=holds,
+        is_noisy=config.mode == "denoise" and config.image_width is None,
         **_auto_parts(chain, step),
     )
     return auto

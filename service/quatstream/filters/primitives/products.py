@@ -82,12 +82,12 @@ def real_product(w: Values, x: Values, lanes: int) -> Vector:
 
 
 @kernel
-def add_outer(w: Values, x: Values, e: Vector, lanes: int) -> None:
-    """W <- W + x e^T."""
+def add_outer(w: Values, x: Values, factor: float, e: Vector, lanes: int) -> None:
+    """W <- W + factor * x e^T."""
     factors = broadcast_lanes(e)
     for k in range(0, len(x), 8):
         at = w + k * lanes
-        real_store(at, multiply_add(factors, load8(x + k), real_load(at, lanes), lanes), lanes)
+        real_store(at, multiply_add(factors, load8(x + k) * factor, real_load(at, lanes), lanes), lanes)
 
 
 @kernel

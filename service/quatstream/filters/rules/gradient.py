@@ -8,7 +8,12 @@ It scales the real part of p by g + h and its imaginary parts by g - h: `gains` 
 from quatstream.filters.compiler.spans import Values
 from quatstream.filters.compiler.stage import scratch
 from quatstream.filters.compiler.vectors import Vector
-from quatstream.filters.primitives.products import add_quaternion_outer, involutions, quaternion_product
+from quatstream.filters.primitives.products import (
+    add_outer,
+    add_quaternion_outer,
+    involutions,
+    quaternion_product,
+)
 from quatstream.filters.rules.rule import RealRule, Rule
 
 
@@ -18,7 +23,8 @@ class RealGradient(RealRule):
     gains: Vector
 
     def learn(self, x: Values, target: Vector, error: Vector, divisor: float) -> None:
-        self.add(x, error * (self.gains * (self.step / divisor)))
+        # The divisor comes last, so it scales x: that is the shortest way from it to the weights.
+        add_outer(self.weights, x, 1.0 / divisor, error * (self.gains * self.step), self.lanes)
 
 
 class QuaternionGradient(Rule):

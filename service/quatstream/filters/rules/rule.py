@@ -77,4 +77,4 @@ class RealRule(Rule):
 
     def add(self, x: Values, e: Vector) -> None:
         """W <- W + x e^T."""
-        add_outer(self.weights, x, e, self.lanes)
+        add_outer(self.weights, x, 1.0, e, self.lanes)

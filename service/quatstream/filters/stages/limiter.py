@@ -15,7 +15,16 @@ least of the three, as in a minmod slope limiter. So a ramp is extrapolated, and
 from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Samples
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, absolute, broadcast4, fma, maximum, minimum
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    absolute,
+    broadcast4,
+    cold_path,
+    count_less,
+    fma,
+    maximum,
+    minimum,
+)
 from quatstream.filters.stages.regressors.delay_line import LONGEST_BRIDGE
 
 _HEADROOM = 2.0
@@ -24,7 +33,7 @@ _SLACK = 0.125
 """Of the envelope's width, for a peak a little higher than those before."""
 _BLOCKS = 3
 """In a horizon. A step that takes a few rows may straddle two of them, but not three."""
-_WINDOW = 4096.0
+_WINDOW = 4096
 """Steps for which an extreme is remembered, at least. It is forgotten within twice as many."""
 _WINDOW_HORIZONS = 16.0
 """The same in horizons, if that is longer."""
@@ -40,7 +49,9 @@ class RunningMaximum(Part, key="running_maximum"):
         self.value = self.current = value
 
     def add(self, value: Vector) -> None:
-        self.value, self.current = maximum(self.value, value), maximum(self.current, value)
+        if count_less(self.current, value):
+            cold_path()
+            self.value, self.current = maximum(self.value, value), maximum(self.current, value)
 
     def next_window(self, value: Vector) -> None:
         self.value, self.current = self.current, value
@@ -54,7 +65,7 @@ class Envelope(RunningMaximum, key="envelope"):
     growth: Vector = state()
 
     def next_block(self, duration: float) -> None:
-        rate = maximum(self.value - self.at_block_start, 0.0) / duration
+        rate = maximum(self.value - self.at_block_start, 0.0) * (1.0 / duration)
         self.growth = minimum(rate, minimum(self.rates[0], self.rates[1]))
         self.rates[1], self.rates[0], self.at_block_start = self.rates[0], rate, self.value
 
@@ -79,6 +90,7 @@ class Limiter(Part, key="limiter"):
     def advance(self, sample: Vector, known: bool, elapsed: float, horizon: float) -> None:
         """Take in the next item."""
         if self.age == 0:
+            cold_path()
             if known:
                 self.start(sample)
             return
@@ -99,11 +111,13 @@ class Limiter(Part, key="limiter"):
             self.in_window += self.in_block
             self.in_block = 0.0
             if self.in_window >= max(_WINDOW, _WINDOW_HORIZONS * horizon):
+                cold_path()
                 self.next_window(sample)
 
     def limit(self, forecast: Vector, horizon: float, stream_age: int) -> Vector:
         """One that joined its stream late, as in a snapshot of an older version, first watches a whole window."""
         if self.age < min(stream_age, _WINDOW):
+            cold_path()
             return forecast
         high, low = self.upper.value, -self.lower.value
         ahead, slack = _HEADROOM * (horizon + min(self.since_latest, LONGEST_BRIDGE)), (high - low) * _SLACK

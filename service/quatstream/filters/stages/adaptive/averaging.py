@@ -15,13 +15,20 @@ So it is scored by a delayed copy of its weights, which does well only if they h
 from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Samples, Values
 from quatstream.filters.compiler.stage import scratch, state
-from quatstream.filters.compiler.vectors import Vector, fma, lane, lane_min, squared_norm
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    cold_path,
+    fma,
+    lane,
+    lane_min,
+    squared_norm,
+)
 from quatstream.filters.primitives.algebra import SILENCE, TINY, assign, dot, fill, scale
 from quatstream.filters.primitives.products import gather, real_product, real_sums, zeros
 from quatstream.filters.rules.rule import Rule, ScaledWeights
 from quatstream.filters.stages.adaptive.base import CHANGING, IDLE, STATIONARY, SystemModel
 from quatstream.filters.stages.adaptive.combination import ERROR_WEIGHT
-from quatstream.filters.stages.adaptive.combiner import HEADROOM, limited
+from quatstream.filters.stages.adaptive.combiner import HEADROOM, limited, may_exceed
 from quatstream.filters.stages.adaptive.jumps import JumpDetector
 from quatstream.filters.stages.adaptive.mixing_parameter import MixingParameter
 from quatstream.filters.stages.adaptive.nested import NestedLeastSquares
@@ -43,7 +50,6 @@ least squares."""
 
 class ModelAveraging(SystemModel, key="proven"):
     size: int
-    lanes: int
     leaving: int
     """Where x holds the row that the gamma delay line takes in next."""
     fast: Rule
@@ -64,6 +70,7 @@ class ModelAveraging(SystemModel, key="proven"):
     gamma_estimate: Vector = scratch()
     fast_estimate: Vector = scratch()
     energy: float = scratch()
+    dc_sections: Values = scratch(lambda self: self.gamma_line.size)
     holds_transient: bool = scratch()
     """Set before each `apply`: whether the taps hold something that the gamma delay line must not take in."""
 
@@ -80,6 +87,7 @@ class ModelAveraging(SystemModel, key="proven"):
         self.gamma_estimate = self.gamma_response(self.gamma_line.entries(), x)
         self.fast_estimate, self.energy = self.fast.estimate(x), dot(x, x)
         if self.energy <= SILENCE:
+            cold_path()
             self.gamma_line.flush_denormals()
 
     def fir_response(self, x: Values) -> Vector:
@@ -101,9 +109,10 @@ class ModelAveraging(SystemModel, key="proven"):
 
     def predict(self, baseline: Vector, expert_outputs: Samples) -> Vector:
         mixed, limit = self.mixed(), HEADROOM * max(self.jumps.target_level, self.power) * self.gain
-        return baseline + (
-            limited(mixed, limit) if self.adapt and 0.0 < limit < squared_norm(mixed) else mixed
-        )
+        if self.adapt and may_exceed(mixed * mixed, limit, self.width):
+            cold_path()
+            mixed = limited(mixed, limit)
+        return baseline + mixed
 
     def learn(
         self,
@@ -121,17 +130,24 @@ class ModelAveraging(SystemModel, key="proven"):
         error, is_excited = desired - self.fast_estimate, self.energy > SILENCE
         # The signals may differ in their units, so the error is converted to the regressor's.
         error_weight = min(ERROR_WEIGHT * jumps.power_scale(), 1e100)
-        divisor = squared_norm(error) * error_weight + (self.energy + jumps.input_level + TINY)
+        divisor = fma(squared_norm(error), error_weight, self.energy + jumps.input_level + TINY)
         if self.leaks:
+            cold_path()
             self.leak(1.0 - self.leakage)
         if is_excited:
             self.fast.learn(x, desired, error, divisor)
             if self.unsolved:
                 self.small_step.learn(x, desired, desired - self.fir_estimate, divisor)
         weight *= 1.0 - self.fast.outlier_score
-        self.score(x, desired, weight)
+        mixed_error, error_power = desired - self.mixed(), self.score(x, desired, weight)
         if is_complete and (is_excited or self.leaks):
-            self.update_least_squares(x, desired, weight * _JUMP_WEIGHT if jumps.hangover else weight)
+            row_weight = weight * _JUMP_WEIGHT if jumps.hangover else weight
+            self.update_least_squares(x, desired, mixed_error, row_weight)
+        # This comes last, so that the CPU has other work while it waits for the new means.
+        self.mixing.refit(error_power)
+        if jumps.updates % BLOCK == 0:
+            cold_path()
+            self.end_block()
         return weight
 
     def leak(self, keep: float) -> None:
@@ -139,18 +155,17 @@ class ModelAveraging(SystemModel, key="proven"):
         scale(self.small_step.weights, keep)
         self.least_squares.leak(keep)
 
-    def score(self, x: Values, desired: Vector, weight: float) -> None:
+    def score(self, x: Values, desired: Vector, weight: float) -> float:
+        """Returns what `mixing.refit` needs."""
         fir, gamma = self.visible(self.fir_estimate), self.visible(self.gamma_estimate)
         delayed = self.visible(self.fast.response(self.delayed_weights, x))
         self.posterior.add((desired, desired - fir, desired - gamma, desired - delayed), weight)
         fast = self.visible(self.fast_estimate)
         average = self.posterior.mix(fir, gamma, fast)
         delayed_average = self.posterior.mix(fir, gamma, delayed)
-        self.mixing.add(
+        return self.mixing.add(
             desired - average, fast - average, desired - delayed_average, desired - delayed, weight
         )
-        if self.jumps.updates % BLOCK == 0:
-            self.end_block()
 
     @noinline
     def end_block(self) -> None:
@@ -166,15 +181,14 @@ class ModelAveraging(SystemModel, key="proven"):
         if self.jumps.updates % _COPY_EVERY == 0:
             assign(self.delayed_weights, self.fast.weights, 1.0)
 
-    def update_least_squares(self, x: Values, desired: Vector, weight: float) -> None:
-        prefilter = self.prefilter
-        prefilter.filter_input(0, self.gamma_line.entries(), weight)
-        prefilter.filter_input(self.gamma_line.size, x + self.unsolved, weight)
-        target = prefilter.filter_target(desired, desired - self.mixed(), weight)
-        self.least_squares.add(prefilter.row, target, weight)
+    def update_least_squares(self, x: Values, desired: Vector, error: Vector, weight: float) -> None:
+        prefilter, row = self.prefilter, self.least_squares.next_row()
+        prefilter.filter_input(row, 0, self.gamma_line.entries(), weight)
+        prefilter.filter_input(row, self.gamma_line.size, x + self.unsolved, weight)
+        self.least_squares.add(prefilter.filter_target(desired, error, weight), weight)
 
     def dc_response(self, x: Values) -> Vector:
-        sections = self.prefilter.row[0 : self.gamma_line.size]
+        sections = self.dc_sections
         self.gamma_line.dc_state(sections, x + self.leaving)
         return self.mix(self.fir_response(x), self.gamma_response(sections, x), self.fast.estimate(x))
 

@@ -15,6 +15,7 @@ class AdaptiveFilter(Part):
     """It predicts a baseline, such as the last sample, plus what its weights make of x."""
 
     width: int
+    lanes: int
     adapt: bool
     leakage: float
     truth: Values = None
@@ -71,7 +72,7 @@ class AdaptiveFilter(Part):
 
     def visible(self, sample: Vector) -> Vector:
         """Quaternion arithmetic gives a 3D signal a real part, which is learned from but not returned."""
-        return sample if self.width == 4 else sample * first_lanes(self.width)
+        return sample if self.width == self.lanes else sample * first_lanes(self.width)
 
 
 class SystemModel(AdaptiveFilter):

@@ -12,7 +12,7 @@ Arenas-García et al., "Combinations of Adaptive Filters", arXiv:2112.12245.
 
 from quatstream.filters.compiler.spans import Samples, Values
 from quatstream.filters.compiler.stage import scratch
-from quatstream.filters.compiler.vectors import Vector, squared_norm
+from quatstream.filters.compiler.vectors import Vector, cold_path, fma, squared_norm
 from quatstream.filters.primitives.algebra import SILENCE, TINY, dot, scale
 from quatstream.filters.rules.rule import Rule, ScaledWeights
 from quatstream.filters.stages.adaptive.base import AdaptiveFilter
@@ -35,6 +35,9 @@ class ConvexCombination(AdaptiveFilter):
     combiner: Combiner
     holds_on_jumps: bool
     """Whether to predict the baseline alone while a jump is in the window."""
+    is_noisy: bool
+    """Whether the errors are mostly noise that both filters share. The slow one's then stands for e in the divisor,
+    which so need not wait for the fast weights."""
     fast_estimate: Vector = scratch()
     slow_estimate: Vector = scratch()
     energy: float = scratch()
@@ -69,8 +72,11 @@ class ConvexCombination(AdaptiveFilter):
         jumps, desired = self.jumps, target - baseline
         weight = jumps.sample_weight(self.energy, squared_norm(desired), lag, step_power)
         error, is_excited = desired - self.fast_estimate, self.energy > SILENCE
-        divisor = squared_norm(error) * ERROR_WEIGHT + (self.energy + jumps.input_level + TINY)
+        slow_error = desired - self.slow_estimate
+        error_power = squared_norm(slow_error if self.is_noisy else error)
+        divisor = fma(error_power, ERROR_WEIGHT, self.energy + jumps.input_level + TINY)
         if self.leaks:
+            cold_path()
             scale(self.fast.weights, 1.0 - self.leakage)
             self.slow.leak(1.0 - self.leakage)
         if is_excited:
@@ -79,7 +85,7 @@ class ConvexCombination(AdaptiveFilter):
         self.combiner.update(expert_outputs, target, weight, jumps.updates, jumps.target_level)
         if is_excited or self.leaks:
             self.slow.is_stale = self.combiner.is_slow_stale()
-            self.slow.learn(x, desired, desired - self.slow_estimate, divisor, weight)
+            self.slow.learn(x, desired, slow_error, divisor, weight)
         return weight
 
     def forget(self) -> None:

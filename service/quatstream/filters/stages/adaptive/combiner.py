@@ -10,7 +10,14 @@ import math
 from quatstream.filters.compiler.jit import kernel, noinline
 from quatstream.filters.compiler.spans import Samples
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, fma, lane, lane_sum, maximum, squared_norm, within
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    cold_path,
+    count_less,
+    fma,
+    lane,
+    squared_norm,
+)
 from quatstream.filters.primitives.mixing import discounted, loss_ratios, squared_norms, weights_from
 
 EXPERT_OUTPUTS = 3
@@ -31,6 +38,12 @@ Weights that were fitted to a quiet signal are wild when a burst begins, before 
 
 
 @kernel
+def may_exceed(squares: Vector, limit: float, width: int) -> bool:
+    """True if their sum is over a limit, and seldom otherwise. That takes no sum across the lanes. 0 is no limit."""
+    return bool(limit > 0.0 and count_less(limit * (1 / width), squares) > 0)
+
+
+@kernel
 @noinline
 def limited(step: Vector, limit: float) -> Vector:
     """Scaled down, if need be, to a squared norm of `limit`."""
@@ -46,6 +59,7 @@ def _squared_errors(outputs: Samples, target: Vector) -> Vector:
 
 
 class Combiner(Part, key="mixer"):
+    width: int
     losses: Vector = state(signed=False, key="scores")
     slow_mix: float = state(signed=False, key="steady_share")
     fast_mix: float = state(signed=False, key="fast_share")
@@ -56,7 +70,8 @@ class Combiner(Part, key="mixer"):
 
     def combine(self, baseline: Vector, slow: Vector, fast: Vector, outputs: Samples, limits: bool) -> Vector:
         """Limit the experts' outputs, keep them in `outputs` for `update`, and mix them."""
-        if limits and 0.0 < self.limit < lane_sum(fma(slow, slow, fast * fast)):
+        if limits and may_exceed(fma(slow, slow, fast * fast), self.limit, self.width):
+            cold_path()
             slow, fast = limited(slow, self.limit), limited(fast, self.limit)
         outputs[_BASELINE], outputs[_SLOW], outputs[_FAST] = baseline, slow, fast
         return fma(slow, self.slow_mix, fma(fast, self.fast_mix, baseline))
@@ -71,7 +86,7 @@ class Combiner(Part, key="mixer"):
             self.set_mix(weights_from(ratios))
 
     def is_due(self, errors: Vector, updates: int) -> bool:
-        if not within(maximum(errors - self.losses * _LARGE_ERROR, 0.0), 0.0):
+        if count_less(self.losses * _LARGE_ERROR, errors):
             self.alert_until = updates + _REWEIGHT_EVERY
         return updates % _REWEIGHT_EVERY == 0 or updates <= self.alert_until
 

@@ -15,6 +15,7 @@ from quatstream.filters.compiler.stage import Part, state
 from quatstream.filters.compiler.vectors import (
     Vector,
     broadcast4,
+    cold_path,
     fma,
     lane,
     lane_sums,
@@ -65,6 +66,7 @@ class DivergenceGuard(Part, key="divergence_guard"):
         self.peak = max(self.peak * _PEAK_DECAY, squared_norm(target), TINY) if self.count else TINY
         estimate = self.gate(estimate, target)
         if squared_norm(target - estimate) > self.peak and self.count >= _SHORT_MEMORY:
+            cold_path()
             return target - limited(target - estimate, self.peak)
         return estimate
 
@@ -79,6 +81,7 @@ class DivergenceGuard(Part, key="divergence_guard"):
             and self.count >= _WARM_UP
         )
         if diverges or self.hangover:
+            cold_path()
             burst = max(_TARGET_BURST * lane(usual, _TARGET), lane(powers, _ESTIMATE) / _WORST_MODEL)
             if lane(powers, _TARGET) > burst:
                 self.hangover = 0
@@ -91,14 +94,16 @@ class DivergenceGuard(Part, key="divergence_guard"):
         return self.estimate_mean if diverges else estimate
 
     def update_means(self, estimate_change: Vector, target_change: Vector, powers: Vector) -> None:
-        self.count, self.duration = min(self.count + 1, _LONG_MEMORY), max(self.duration - 1, 0)
-        rate = 1.0 / self.count
+        rate, short_rate = 1 / _LONG_MEMORY, 1 / _SHORT_MEMORY
+        if self.count < _LONG_MEMORY or self.duration:
+            cold_path()
+            self.count, self.duration = min(self.count + 1, _LONG_MEMORY), max(self.duration - 1, 0)
+            rate, short_rate = 1.0 / self.count, max(1.0 / self.count, short_rate)
         self.estimate_mean = fma(estimate_change, rate, self.estimate_mean)
         self.target_mean = fma(target_change, rate, self.target_mean)
         if self.count > 1:
             self.long_powers = fma(powers + TINY - self.long_powers, rate, self.long_powers)
-            rate = max(rate, 1.0 / _SHORT_MEMORY)
-            self.short_powers = fma(powers + TINY - self.short_powers, rate, self.short_powers)
+            self.short_powers = fma(powers + TINY - self.short_powers, short_rate, self.short_powers)
 
     def has_timed_out(self) -> bool:
         return self.duration > _LONGEST_TRANSIENT + self.taps

@@ -7,6 +7,7 @@ the jump has left the taps, a sample has the weight
 """
 
 from quatstream.filters.compiler.stage import Part, state
+from quatstream.filters.compiler.vectors import cold_path, fma
 from quatstream.filters.primitives.algebra import TINY
 
 _LEVEL_RATE = 0.01
@@ -29,11 +30,20 @@ class JumpDetector(Part, key="jump_guard"):
     last_step_power: float = state(signed=False, key="last_move")
 
     def sample_weight(self, energy: float, power: float, lag: int, step_power: float) -> float:
-        """A training sample's weight, from the energy of its regressor and the power of its target.
+        """A training sample's weight, from the energy of its regressor and the power of its target."""
+        if self.hangover > 0 or self.updates < 1 / _LEVEL_RATE or self.jumped(energy, power, lag, step_power):
+            cold_path()
+            weight = self.unusual_weight(energy, power, lag, step_power)
+            self.follow(weight * energy, weight * power, max(_LEVEL_RATE, 1.0 / (self.updates + 1)))
+        else:
+            weight = 1.0
+            self.follow(energy, power, _LEVEL_RATE)
+        self.last_step_power = step_power
+        self.updates += 1
+        return weight
 
-        If the signal is still loud at the end of the hangover, that is its new level.
-        """
-        weight = 1.0
+    def unusual_weight(self, energy: float, power: float, lag: int, step_power: float) -> float:
+        """If the signal is still loud at the end of the hangover, that is its new level."""
         if self.hangover > 0:
             self.hangover -= 1
             if self.hangover == 0:
@@ -41,15 +51,14 @@ class JumpDetector(Part, key="jump_guard"):
                 self.target_level = max(self.target_level, power)
         elif self.enabled and self.updates > self.taps and self.jumped(energy, power, lag, step_power):
             self.hangover = self.taps + lag + 1
-        if self.hangover > 0:
-            power_ratio = max(energy / (self.input_level + TINY), power / (self.target_level + TINY))
-            weight = _HANGOVER_WEIGHT / max(power_ratio, _HANGOVER_WEIGHT)
-        self.last_step_power = step_power
-        self.updates += 1
-        rate = _LEVEL_RATE if self.updates >= 1 / _LEVEL_RATE else 1.0 / self.updates
-        self.input_level += rate * (weight * energy + TINY - self.input_level)
-        self.target_level += rate * (weight * power + TINY - self.target_level)
-        return weight
+        if self.hangover == 0:
+            return 1.0
+        power_ratio = max(energy / (self.input_level + TINY), power / (self.target_level + TINY))
+        return _HANGOVER_WEIGHT / max(power_ratio, _HANGOVER_WEIGHT)
+
+    def follow(self, energy: float, power: float, rate: float) -> None:
+        self.input_level = fma(self.input_level, 1.0 - rate, fma(energy, rate, TINY * rate))
+        self.target_level = fma(self.target_level, 1.0 - rate, fma(power, rate, TINY * rate))
 
     def jumped(self, energy: float, power: float, lag: int, step_power: float) -> bool:
         if lag:  # A far forecast magnifies a jump more, so a smaller one counts.

@@ -14,7 +14,7 @@ from abc import abstractmethod
 from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Rows, Values, store
 from quatstream.filters.compiler.stage import Part, python_only, scratch, state, virtual
-from quatstream.filters.compiler.vectors import Vector, fma, lane, pack, squared_norm
+from quatstream.filters.compiler.vectors import Vector, cold_path, fma, lane, pack, squared_norm
 from quatstream.filters.primitives.algebra import TINY, assign, scale
 from quatstream.filters.primitives.matrices import solve
 from quatstream.filters.primitives.mixing import (
@@ -119,12 +119,19 @@ class WeightedLeastSquares(SlowFilter):
         self.rows, self.rows_in_sums = 0, 0.0
 
     def learn(self, x: Values, target: Vector, error: Vector, divisor: float, weight: float) -> None:
-        self.add(x, target, weight)
+        assign(self.next_row(), x, 1.0)
+        self.add(target, weight)
 
-    def add(self, x: Values, target: Vector, weight: float) -> None:
-        row, factor = self.pending[self.rows % BATCH], math.sqrt(weight) if weight < 1.0 else 1.0
-        assign(row[0 : self.size], x, factor)
-        store(row + self.size, target * factor)
+    def next_row(self) -> Values:
+        return self.pending[self.rows % BATCH][0 : self.size]
+
+    def add(self, target: Vector, weight: float) -> None:
+        """Its regressor has been put in `next_row`."""
+        row = self.pending[self.rows % BATCH]
+        store(row + self.size, target)
+        if weight < 1.0:
+            cold_path()
+            scale(row, math.sqrt(weight))
         self.rows += 1
         if self.rows % BATCH == 0:
             self.end_batch()

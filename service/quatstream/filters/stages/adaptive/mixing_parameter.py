@@ -17,7 +17,16 @@ burst ends that.
 """
 
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, broadcast4, fma, lane, lane_sums, pack, sqrt
+from quatstream.filters.compiler.vectors import (
+    Vector,
+    broadcast4,
+    cold_path,
+    fma,
+    lane,
+    lane_sums,
+    pack,
+    sqrt,
+)
 from quatstream.filters.primitives.algebra import TINY
 
 _SHORT_MEMORY = 50
@@ -54,8 +63,8 @@ class MixingParameter(Part, key="lead"):
 
     def add(
         self, error: Vector, difference: Vector, delayed_average: Vector, delayed: Vector, weight: float
-    ) -> None:
-        """`error` is e, and `difference` is g.
+    ) -> float:
+        """`error` is e, and `difference` is g. Returns the power of `delayed_average`.
 
         `delayed` is the delayed weights' error, and `delayed_average` the average's with those in the fast ones'
         place.
@@ -63,27 +72,28 @@ class MixingParameter(Part, key="lead"):
         latest = lane_sums(
             error * difference, difference * difference, delayed_average * delayed_average, delayed * delayed
         )
-        rates = weight / pack(
-            float(_SHORT_MEMORY), float(_SHORT_MEMORY), float(_LONG_MEMORY), float(_LONG_MEMORY)
-        )
-        means = self.means = fma(latest + TINY - self.means, rates, self.means)
-        correlation, difference_power = lane(means, 0), lane(means, 1)
-        errors, delayed_errors = lane(means, 2), lane(means, 3)
-        self.value = 0.0
-        if self.hangover and correlation > 0.0 and delayed_errors < _ZERO_RATIO * errors:
-            best = correlation / difference_power
-            standard_error = sqrt(
-                max(errors - best * correlation, 0.0)
-                / (difference_power * (2.0 * _SHORT_MEMORY * self.width))
-            )
+        rates = weight * pack(1 / _SHORT_MEMORY, 1 / _SHORT_MEMORY, 1 / _LONG_MEMORY, 1 / _LONG_MEMORY)
+        self.means = fma(latest + TINY - self.means, rates, self.means)
+        return float(lane(latest, 2))
+
+    def refit(self, error_power: float) -> None:
+        """Work out lambda from the means. `error_power` is what `add` returned."""
+        correlation, difference_power = lane(self.means, 0), lane(self.means, 1)
+        errors, delayed_errors = lane(self.means, 2), lane(self.means, 3)
+        best, samples, value = correlation / difference_power, 2.0 * _SHORT_MEMORY * self.width, 0.0
+        exceeds_error = best * abs(correlation) * (samples + 1.0) > errors  # As below, with no root.
+        if exceeds_error and self.hangover and delayed_errors < _ZERO_RATIO * errors:
+            standard_error = sqrt(max(errors - best * correlation, 0.0) / (difference_power * samples))
             confidence = min((_ZERO_RATIO - delayed_errors / errors) / (_ZERO_RATIO - _FULL_RATIO), 1.0)
-            self.value = confidence * min(max(0.0, best - standard_error), 1.0)
+            value = confidence * min(max(0.0, best - standard_error), 1.0)
         if self.is_conservative:
-            self.drift += (self.value + TINY - self.drift) / _DRIFT_MEMORY
-            if lane(latest, 2) > _BURST * errors:
+            self.drift += (value + TINY - self.drift) / _DRIFT_MEMORY
+            if error_power > _BURST * errors:
+                cold_path()
                 self.drift = 0.0
             if self.drift < _LEAST_DRIFT:
-                self.value = 0.0
+                value = 0.0
+        self.value = value
 
     def reset(self) -> None:
         self.value, self.drift, self.means = 0.0, 0.0, broadcast4(0.0)

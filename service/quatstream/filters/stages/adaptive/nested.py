@@ -7,10 +7,10 @@ The forgetting is variable: at each solution the sums are also multiplied by min
 import math
 
 from quatstream.filters.compiler.jit import noinline
-from quatstream.filters.compiler.spans import Values, as_rows, flat, load4
+from quatstream.filters.compiler.spans import Values, as_rows, flat, load4, load8
 from quatstream.filters.compiler.stage import state
-from quatstream.filters.compiler.vectors import squared_norm
-from quatstream.filters.primitives.algebra import TINY, dot, scale
+from quatstream.filters.compiler.vectors import broadcast8, fma, lane_sum, squared_norm
+from quatstream.filters.primitives.algebra import TINY, scale
 from quatstream.filters.primitives.moments import BATCH, moment_count
 from quatstream.filters.stages.adaptive.least_squares import WeightedLeastSquares
 
@@ -36,9 +36,14 @@ class NestedLeastSquares(WeightedLeastSquares):
     """That the target has turned through since they outweighed it."""
 
     def is_outweighed(self) -> bool:
-        for k in range(BATCH):
-            row = self.pending[k][0 : self.size]
-            self.new_energy += dot(row, row)
+        energies = broadcast8(0.0)
+        for left in range(0, self.size, 8):
+            part = broadcast8(0.0)
+            for k in range(BATCH):
+                values = load8(self.pending[k] + left)
+                part = fma(values, values, part)
+            energies += part
+        self.new_energy += lane_sum(energies)
         if self.new_energy > _OUTWEIGHING * self.solved_energy:
             self.phase += BATCH * self.target_frequency()
         return self.phase > _LEAST_PHASE

@@ -8,7 +8,7 @@ System Identification Toolbox. The strength is fitted to the error, so it is 0 w
 """
 
 from quatstream.filters.compiler.spans import Values, load8, store
-from quatstream.filters.compiler.stage import Part, scratch, state
+from quatstream.filters.compiler.stage import Part, state
 from quatstream.filters.compiler.vectors import Vector, broadcast4, fma, lane_sum
 from quatstream.filters.primitives.algebra import TINY, fill
 
@@ -29,13 +29,12 @@ class HighPassPrefilter(Part, key="wander"):
     """The sum of each error times the mean before it."""
     mean_energy: Vector = state(signed=False)
     strength: float = state(signed=False)
-    row: Values = scratch(lambda self: self.size)
 
-    def filter_input(self, start: int, values: Values, weight: float) -> None:
-        """Fill the row from `start` on with these values, filtered."""
+    def filter_input(self, row: Values, start: int, values: Values, weight: float) -> None:
+        """Fill `row` from `start` on with these values, filtered."""
         for k in range(0, len(values), 8):
             value, mean = load8(values + k), load8(self.row_means + (start + k))
-            store(self.row + (start + k), fma(mean, -self.strength, value))
+            store(row + (start + k), fma(mean, -self.strength, value))
             store(self.row_means + (start + k), fma(value - mean, _RATE * weight, mean))
 
     def filter_target(self, target: Vector, error: Vector, weight: float) -> Vector:

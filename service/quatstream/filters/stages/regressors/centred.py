@@ -8,7 +8,7 @@ from typing import final
 from quatstream.filters.compiler.jit import noinline
 from quatstream.filters.compiler.spans import Rows, Values, load4, move
 from quatstream.filters.compiler.stage import Part, state
-from quatstream.filters.compiler.vectors import Vector, broadcast4, fma, lane_sum, squared_norm
+from quatstream.filters.compiler.vectors import Vector, broadcast4, cold_path, fma, lane_sum, squared_norm
 from quatstream.filters.primitives.algebra import TINY, add_scaled, subtract
 from quatstream.filters.stages.adaptive.base import CHANGING, IDLE
 from quatstream.filters.stages.regressors.regressor import Regressor
@@ -66,6 +66,7 @@ class Centred(Regressor, key="centred"):
     def admit(self, line: Rows, i: int, known: bool) -> bool:
         """Returns whether the window that ends at sample i is all known samples."""
         if known and not self.is_padded:
+            cold_path()
             self.edge_pad(line, i)
         self.run_length = self.run_length + 1 if known else 0
         return self.run_length >= self.taps
@@ -93,12 +94,14 @@ class Centred(Regressor, key="centred"):
         count = self.updates if self.updates <= self.taps else self.updates - self.taps
         rate = weight / (min(count, MEAN_MEMORY) + self.extra_memory) if count > 1 else 1.0
         if self.since_restart:
+            cold_path()
             rate = self.catch_up(target, rate, weight, status)
         add_scaled(self.means, self.x, rate)
         self.target_mean = fma(target - self.target_mean, rate, self.target_mean)
         self.errors.add(error, weight)
         self.inputs.add(load4(self.x + (self.size - 4)), weight)
         if self.updates % _REVIEW_EVERY == 0:
+            cold_path()
             longer = min(self.extra_memory + _REVIEW_EVERY, _LONGEST_MEMORY - MEAN_MEMORY)
             self.extra_memory = longer if count > MEAN_MEMORY and self.is_stationary(status) else 0
 

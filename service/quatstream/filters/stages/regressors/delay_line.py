@@ -41,6 +41,10 @@ class DelayLine(Part, key="history"):
     def at(self, i: int) -> Vector:
         return read(self.line[i], self.lanes)
 
+    def is_unbroken(self, count: int) -> bool:
+        """Whether the last sample was known, and any padding lies over `count` samples back."""
+        return self.gap == 0 and (self.age >= count or not self.edge_pads)
+
     def accept(self, i: int, forecast: Vector, lag: float) -> None:
         """Sample i is known. The latest forecast is for `lag` samples on from the one before."""
         if self.edge_pads and (self.age == 0 or self.gap >= LONGEST_BRIDGE):
@@ -48,6 +52,9 @@ class DelayLine(Part, key="history"):
             self.edge_pad(i)
         elif self.corrects_gaps and self.gap > 0:
             self.correct_gap(i, self.at(i) - self.impute(i, forecast, self.at(i - 1), lag))
+        self.count_known()
+
+    def count_known(self) -> None:
         self.age = self.age + 1 if self.edge_pads else 0
         self.gap = 0
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from quatstream.filters.compiler.spans import Values, load8, store
 from quatstream.filters.compiler.stage import Part, state, whole_vectors
-from quatstream.filters.compiler.vectors import fma
+from quatstream.filters.compiler.vectors import cold_path, fma
 from quatstream.filters.primitives.algebra import SILENCE, dot, fill
 from quatstream.protocol.rows import Array
 
@@ -47,6 +47,7 @@ class GammaDelayLine(Part, key="slow_memory"):
             return
         sections, entering = self.sections, self.sections + self.size
         if not admits:
+            cold_path()
             for k in range(self.stride):
                 entering[k] = 0.0
         for k in range(0, self.size, 8):
