@@ -1,6 +1,8 @@
 """One sample a call takes a short way, which must not show."""
 
 import copy
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -100,6 +102,18 @@ def test_copies_blocks_changes_and_resets_may_come_between_them():
         assert same_bits(one_by_one(f, x), blocks.process(x))
         step(f), step(blocks)
     assert same_bits(twins[0].process(x), twins[1].process(x))
+
+
+def test_filters_on_several_threads_do_not_disturb_each_other():
+    streams, interval = [tones(3000) + noise(3000, seed=seed) for seed in range(4)], sys.getswitchinterval()
+    filters = [Filter(mode="denoise", signal="vector") for _ in streams]
+    expected = [copy.copy(f).process(x) for f, x in zip(filters, streams, strict=True)]
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert all(map(same_bits, pool.map(one_by_one, filters, streams), expected))
+    finally:
+        sys.setswitchinterval(interval)
 
 
 def test_the_caller_may_use_its_array_again():

@@ -8,7 +8,7 @@ import numpy as np
 from quatstream.filters.algorithms import ALGORITHMS
 from quatstream.filters.compiler import driver
 from quatstream.filters.config import Changes, Config
-from quatstream.filters.journal import Journal
+from quatstream.filters.journal import Journal, open_journal
 from quatstream.filters.metrics import read_metrics
 from quatstream.filters.program import MODES, Program, program_of
 from quatstream.filters.refusals import refuse_diverged, refuse_invalid
@@ -77,9 +77,11 @@ class Filter:
         An array of complex numbers is a "point", and one of numpy-quaternion's has four values; each comes back so.
         `confidence` has a number for each row, or for each part of each: higher is better, and 0 or NaN is missing.
         """
-        journal = self._journal if confidence is None else None
-        if journal is not None and (result := journal.process(input, desired, t)) is not None:
-            return result
+        if (journal := self._journal) is not None and confidence is None:
+            self._journal = None
+            if (result := journal((input, desired, t))) is not None:
+                self._journal = journal
+                return result
         try:
             inputs, targets = self._format.arrays(input, desired)
         except InputError:
@@ -92,8 +94,8 @@ class Filter:
         if len(inputs) == 1 and confidence is None:
             self._lone_calls += 1
             if self._lone_calls % _WORTH_A_JOURNAL == 0:
-                self._journal = Journal(self._config, self._program, self._state)
-                self._state = self._journal.state
+                self._state = driver.aligned_copy(self._state)
+                self._journal = open_journal(self._config, self._program, self._state)
         return self._result(rows, flags)
 
     def _process_hypercomplex(self, input: Any, desired: Any, t: Any, confidence: Any) -> Result:

@@ -5,8 +5,10 @@ are most of the work. A journal writes to one private state, and keeps the sampl
 take them again after a refusal.
 """
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Generator, Iterator
 from itertools import repeat
+from operator import methodcaller
 from struct import Struct
 from typing import Any
 
@@ -16,15 +18,31 @@ from quatstream.filters.compiler import driver
 from quatstream.filters.config import Config
 from quatstream.filters.program import Program
 from quatstream.protocol.containers import as_numbers
-from quatstream.protocol.rows import EXTRA_FIELDS, Array, Result
+from quatstream.protocol.rows import EXTRA_FIELDS, Array, Flags, Result
+
+_Call = tuple[Any, Any, Any]
+_Slot = tuple[int, Result, Flags]
+_Extras = list[tuple[str, Iterator[Array]]]
+Journal = Callable[[_Call], Result | None]
+"""Answers `(input, desired, t)`. It gives None, with nothing changed, for a call that must go the long way: any but
+one good, plain sample. After that, or after an exception, it is spent."""
 
 _LENGTH = 256
-_RESULTS = 32
+_RESULTS = 64
 """That share an array. Any one of them keeps it all in memory."""
 _LARGE_STATE = 1 << 13
 """From this size on, the state of "auto", which cannot diverge, is searched for overflow only now and then."""
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 _NUMBERS = frozenset([float, int, np.float64, np.float32])
+_HAS_GIL = getattr(sys, "_is_gil_enabled", lambda: True)()
+_shared_room = np.empty_like(driver.spare.memory)
+"""Working memory for the journals of every thread: the kernel for one sample holds the GIL, so they take turns."""
+
+
+def _room_for(program: Program) -> Array:
+    if (own := driver.own_memory(program.memory_size)) is not None:
+        return own
+    return _shared_room if _HAS_GIL else np.empty(program.memory_size + 8)
 
 
 def _packer(width: int) -> Callable[[Any], bytes]:
@@ -53,71 +71,64 @@ def _absent(values: Any) -> bytes:
     return b""
 
 
-class Journal:
-    def __init__(self, config: Config, program: Program, state: Array) -> None:
-        self.state, self._start = driver.aligned_copy(state), state.copy()
-        self._samples: list[bytes] = []
-        self._kernel, self._plan = driver.load().sample, program.plan
-        self._room = driver.own_memory(program.memory_size)
-        self._checks = not config.is_auto or program.state_size < _LARGE_STATE
-        self._parts = len(program.sections)
-        self._input, self._width = _packer(config.row_format.input_width), config.width
-        self._desired = _packer(config.width) if config.two_signals else _absent
-        self._time = _packer(1) if config.time_unit else _absent
-        self._no_confidence = bytes(8 * self._parts * (config.mode == "track"))
-        self._takes_more = config.two_signals or config.time_unit is not None or config.mode == "track"
-        self._extras = EXTRA_FIELDS.get(config.mode, ())
+def _page(config: Config, program: Program) -> tuple[Array, Flags, Iterator[_Slot], _Extras]:
+    """Arrays for the next results; each one's row, `Result` and flags; and the rows of its other fields."""
+    names = EXTRA_FIELDS.get(config.mode, ())
+    rows = np.empty((3 + len(names), _RESULTS, config.width))
+    flags, fields = np.zeros((_RESULTS, len(program.sections)), np.uint8), rows[:, :, None]
+    results = map(tuple.__new__, repeat(Result), zip(fields[0], fields[1], fields[2], strict=False))
+    extras = {name: iter(fields[k]) for k, name in enumerate(names, 3)}
+    if "anomaly" in extras:
         columns = np.array([section.column for section in program.sections])
-        self._anomaly_columns = columns if "anomaly" in self._extras else None
+        extras["anomaly"] = map(methodcaller("take", columns, 1), extras["anomaly"])
+    return rows, flags, zip(range(_RESULTS), results, flags[:, None], strict=False), [*extras.items()]
 
-    def process(self, input: Any, desired: Any, t: Any) -> Result | None:
-        """None, with nothing changed, for a call that must go the long way: any but one good, plain sample."""
-        packed, kernel = self._input, self._kernel  # Python is slow to call an attribute that is no method.
-        try:
-            sample = packed(input)
-            if self._takes_more or desired is not None or t is not None:
-                sample = self._desired(desired) + sample + self._no_confidence + self._time(t)
-        except Exception:
-            return None
-        count = len(self._samples) % _LENGTH
-        if not (row := count % _RESULTS):
-            self._turn_page()
-        try:
-            room = driver.spare.memory if self._room is None else self._room
-            kernel(
-                self._plan, self.state, sample, self._rows, self._flags, row, room, self._checks or not count
-            )
-            self._samples.append(sample)
-            result: Result = next(self._results)
-            result.flags = next(self._row_flags)
-            for name, rows in self._extra_rows:
-                setattr(result, name, next(rows))
-            if self._anomaly_columns is not None:
-                result.anomaly = result.anomaly.take(self._anomaly_columns, 1)
-            return result
-        except BaseException as error:
-            self._go_back(count)
-            if isinstance(error, Exception):
-                return None
-            raise
 
-    def _turn_page(self) -> None:
-        if len(self._samples) == _LENGTH:
-            self._start_afresh()
-        self._rows = np.empty((3 + len(self._extras), _RESULTS, self._width))
-        self._flags = np.zeros((_RESULTS, self._parts), np.uint8)
-        self._row_flags = iter(self._flags[:, None])
-        self._results = map(tuple.__new__, repeat(Result), zip(*self._rows[:3, :, None], strict=True))
-        self._extra_rows = list(zip(self._extras, map(iter, self._rows[3:, :, None]), strict=True))
+def _answers(config: Config, program: Program, state: Array) -> Generator[Result | None, _Call, None]:
+    """A generator, since it reaches its variables sooner than a method does its attributes."""
+    kernel, plan, room = driver.load().sample, program.plan, _room_for(program)
+    checks = not config.is_auto or program.state_size < _LARGE_STATE
+    shape, pack_input = (config.row_format.input_width,), _packer(config.row_format.input_width)
+    pack_desired = _packer(config.width) if config.two_signals else _absent
+    pack_time = _packer(1) if config.time_unit else _absent
+    no_confidence = bytes(8 * len(program.sections) * (config.mode == "track"))
+    takes_more = config.two_signals or config.time_unit is not None or config.mode == "track"
+    start, samples = state.copy(), list[bytes]()
+    input, desired, t = yield None
+    while True:
+        if len(samples) == _LENGTH:
+            start[:], samples = state, []
+        rows, flags, slots, extras = _page(config, program)
+        for row, result, row_flags in slots:
+            try:
+                if type(input) is _ARRAY and input.dtype is _FLOAT and input.shape == shape:
+                    sample = input.tobytes()
+                else:
+                    sample = pack_input(input)
+                if takes_more or desired is not None or t is not None:
+                    sample = pack_desired(desired) + sample + no_confidence + pack_time(t)
+            except Exception:
+                yield None
+                return
+            try:
+                kernel(plan, state, sample, rows, flags, row, room, checks or not samples)
+                result.flags = row_flags
+                for name, values in extras:
+                    setattr(result, name, next(values))
+            except BaseException as error:
+                state[:], unused = start, (np.empty_like(rows), np.empty_like(flags))
+                for sample in samples:
+                    kernel(plan, state, sample, *unused, 0, room, False)
+                if isinstance(error, Exception):
+                    yield None
+                    return
+                raise
+            samples.append(sample)
+            input, desired, t = yield result
 
-    def _start_afresh(self) -> None:
-        self._start[:], self._samples = self.state, []
 
-    def _go_back(self, count: int) -> None:
-        """To the state after the first `count` samples."""
-        self.state[:] = self._start
-        unused = np.empty((3 + len(self._extras), 1, self._width)), np.empty((1, self._parts), np.uint8)
-        room = driver.spare.memory if self._room is None else self._room
-        for sample in self._samples[:count]:
-            self._kernel(self._plan, self.state, sample, *unused, 0, room, False)
-        self._start_afresh()
+def open_journal(config: Config, program: Program, state: Array) -> Journal:
+    """From now on `state` is written to, so it must be the filter's own."""
+    answers = _answers(config, program, state)
+    next(answers)
+    return answers.send

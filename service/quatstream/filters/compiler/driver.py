@@ -114,16 +114,19 @@ def _row(directory: Rows, index: int) -> tuple[int, int, int]:
 
 @kernel
 def _copy(to: Values, source: Values, count: int) -> None:
+    if count == 8:  # As most pasts are, for which the loop would be most of the work.
+        store(to, load8(source))
+        return
     for k in range(0, count, 8):
         store(to + k, load8(source + k))
 
 
 @kernel
 def _is_finite(values: Values, count: int) -> bool:
-    nothing = broadcast8(0.0)
+    a = b = c = d = broadcast8(0.0)
     for k in range(0, count, 8):
-        nothing = either_bits(nothing, load8(values + k) * 0.0)
-    return bool(within(nothing, 0.0))
+        a, b, c, d = b, c, d, either_bits(a, load8(values + k) * 0.0)
+    return bool(within((a + b) + (c + d), 0.0))
 
 
 @kernel
