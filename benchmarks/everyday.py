@@ -18,14 +18,14 @@ def library(folder):
                 [[side(count, signal="vector", **fields) for side in sides] for _ in range(15)], axis=0
             )
 
-        for mode, goals in (("predict", (1.1, 0.6)), ("denoise", (1.25, 0.5)), ("cancel", (3, 1.5))):
+        for mode, goals in (("predict", (1.05, 0.7)), ("denoise", (0.8, 0.5)), ("cancel", (1.05, 0.7))):
             ours, theirs = both(BLOCK, mode=mode) / BLOCK * 1e9
             yield Row.time(
                 f"default `{mode}`, a sample in blocks of 4,096", ours, "release", theirs, "ns", *goals
             )
         for mode in ("predict", "denoise"):
             ours, theirs = both(1, mode=mode) * 1e6
-            yield Row.time(f"`{mode}`, one sample a call", ours, "release", theirs, "µs", 0.6, 0.3)
+            yield Row.time(f"`{mode}`, one sample a call", ours, "release", theirs, "µs", 1.05, 0.7)
 
 
 def wavy(count, width):

@@ -70,7 +70,7 @@ def rows():
             ours(taps=taps), in_c(c.four_channel_lms, taps), in_c(c.four_channel_lms_rows, taps)
         )
         what = f"`rc-wl-iqlms`, {taps} taps ({32 * taps / mine / peak:.0%} of the FMA peak)"
-        yield Row.speed(what, mine, "the faster of two plain C loops", min(plain), "ns", 1, 2)
+        yield Row.speed(what, mine, "the faster of two plain C loops", min(plain), "ns", 1.4, 2)
 
     mine, rival = per_sample(ours(taps=4), with_padasip(padasip.filters.FilterLMS, 4, 0.75 * STEP))
     yield Row.speed("`rc-wl-iqlms`, 4 taps", mine, "four padasip LMS filters", rival, "ns", 1000, 2000)
