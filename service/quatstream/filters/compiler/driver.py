@@ -20,7 +20,17 @@ from quatstream.filters.compiler.jit import CHECKED, INTERPRETED, kernel
 from quatstream.filters.compiler.layout import Layout
 from quatstream.filters.compiler.pasts import check_pasts
 from quatstream.filters.compiler.plan import records_of
-from quatstream.filters.compiler.spans import Rows, Values, as_rows, flat, load8, move, store, values_of
+from quatstream.filters.compiler.spans import (
+    Rows,
+    Values,
+    as_rows,
+    flat,
+    load8,
+    load_whole,
+    move,
+    store,
+    values_of,
+)
 from quatstream.filters.compiler.stage import whole_vectors
 from quatstream.filters.compiler.tile import Stage, Tile
 from quatstream.filters.compiler.vectors import broadcast8, either_bits, within
@@ -94,7 +104,7 @@ def make_plan(parts: Sequence[tuple[Layout, int, int]], is_usual: Callable[[Stag
     for layout, own in zip(layouts, _linked_records(list(layouts), is_usual), strict=True):
         starts = []
         for record in own:
-            starts.append(3 * count + sum(map(len, records)))
+            starts.append(whole_vectors(3 * count) + sum(map(len, records)))
             records.append(record)
         chains[layout] = 1 + len(parts) + len(rows)
         rows += _chain_rows(layout, starts)
@@ -103,13 +113,14 @@ def make_plan(parts: Sequence[tuple[Layout, int, int]], is_usual: Callable[[Stag
         *((chains[layout], state, column) for layout, state, column in parts),
         *rows,
     ]
-    return np.concatenate([np.ravel(directory).astype(np.float64), *records])
+    numbers = np.pad(np.array(directory, np.int64).ravel(), (0, -3 * count % 8))
+    return aligned_copy(np.concatenate([numbers.view(np.float64), *records]))
 
 
 @kernel
 def _row(directory: Rows, index: int) -> tuple[int, int, int]:
     row = directory[index]
-    return int(row[0]), int(row[1]), int(row[2])
+    return load_whole(row), load_whole(row + 1), load_whole(row + 2)
 
 
 @kernel

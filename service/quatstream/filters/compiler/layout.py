@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from quatstream.filters.compiler.diagnostics import StageError
-from quatstream.filters.compiler.spans import SPANS
 from quatstream.filters.compiler.stage import Column, Field, Part, Role, resolved, whole_vectors
 from quatstream.filters.compiler.tile import Stage, Tile
 from quatstream.filters.compiler.views import Place, view_class
@@ -20,7 +19,6 @@ from quatstream.protocol.rows import Array
 _TILE_ITEMS = 512
 _TILE_VALUES = 4096
 """In the widest column, unless more items are needed."""
-_SPAN_SIZE = 8
 
 
 class Room(NamedTuple):
@@ -41,12 +39,6 @@ def family(part: Part) -> Iterator[Part]:
     yield part
     for _, inner in parts_of(part):
         yield from family(inner)
-
-
-def _size(part: Part, field: Field) -> int:
-    if field.length is None:
-        return _SPAN_SIZE if field.kind in SPANS else field.pitch(part)
-    return resolved(field.length, part) * field.pitch(part)
 
 
 def _check_keys(parts: list[Part]) -> None:
@@ -90,22 +82,20 @@ class Layout:
 
     def _place_part(self, part: Part) -> None:
         self.starts[part] = self.state_size, self.memory_size
-        state_end, scratch_end = whole_vectors(part.fixed_size), 0
+        ends = {role: whole_vectors(size) for role, size in part.fixed_sizes.items()}
         for name, field in part.fields.items():
-            if field.role is Role.SCRATCH:
-                self.offsets[part, name] = scratch_end
-                scratch_end += whole_vectors(_size(part, field))
-            elif field.role is Role.STATE:
-                offset = self.offsets[part, name] = state_end if field.offset is None else field.offset
-                start, size, whole = self.state_size + offset, _size(part, field), field.kind in (int, bool)
-                state_end += whole_vectors(size) * (field.offset is None)
+            if field.role not in ends:
+                continue
+            offset = self.offsets[part, name] = ends[field.role] if field.offset is None else field.offset
+            start, size, whole = self.state_size + offset, field.size(part), field.kind in (int, bool)
+            ends[field.role] += whole_vectors(size) * (field.offset is None)
+            if field.role is Role.STATE and size:
                 most = 1 if field.kind is bool else field.most and resolved(field.most, part)
-                if size:
-                    self.places[part.key_of(name)] = Place(
-                        start, start + size, whole, field.signed and not whole, most
-                    )
-        self.state_size += state_end
-        self.memory_size += scratch_end
+                self.places[part.key_of(name)] = Place(
+                    start, start + size, whole, field.signed and not whole, most
+                )
+        self.state_size += ends[Role.STATE]
+        self.memory_size += ends[Role.SCRATCH]
 
     def _place_columns(self, least_items: int) -> None:
         pasts: dict[tuple[Part, str], int] = {}

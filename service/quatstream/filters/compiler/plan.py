@@ -104,6 +104,7 @@ class Records:
             self._put(part, slot + 2, room.pitch, is_size=True)
         elif field.role is Role.INPUT and value is not None:
             pitch = np.shape(value)[1] if field.kind is Rows else field.pitch(part)
+            self._numbers += [0] * (-len(self._numbers) % 8)  # Whole vectors must not straddle cache lines.
             self._put(part, slot, len(self._numbers) - self._starts[part], np.size(value) // pitch)
             self._put(part, slot + 2, pitch, 0, 1, is_size=True)
             self._numbers += _bits(value)
@@ -128,7 +129,7 @@ class Records:
         }
 
     def linked(self, methods: dict[int, EntryPoint]) -> Array:
-        numbers = np.array(self._numbers, np.int64)
+        numbers = np.array(self._numbers + [0] * (-len(self._numbers) % 8), np.int64)
         numbers[list(methods)] = list(map(_address, methods.values()))
         return numbers.view(np.float64)
 

@@ -201,6 +201,15 @@ def load8(span: Values) -> Vector:
 
 
 @_operation(
+    lambda span: (types.int64, span),
+    lambda context, builder, _, span: _load(context, builder, span, types.int64),
+)
+def load_whole(span: Values) -> int:
+    """The first value's bits, as an integer."""
+    return int(np.asarray(span.window(1)).view(np.int64)[0])
+
+
+@_operation(
     lambda span, vector: (types.none, span, vector if isinstance(vector, VectorType) else None),
     lambda context, builder, call, span, vector: _store(context, builder, span, vector),
 )

@@ -36,6 +36,7 @@ Size = int | Callable[[Any], int]
 
 SLOTS = 5
 """Numbers in a plan's record for each field."""
+_SPAN_SIZE = 8
 _NUMERIC = (int, float, bool, Vector)
 
 
@@ -72,6 +73,12 @@ class Field:
         if self.kind in SPANS:
             return SPANS[self.kind].pitch or resolved(self.width, stage)
         return 4 if self.kind is Vector else 1
+
+    def size(self, stage: "Declared | None") -> int:
+        """Values in the whole of a field of state or scratch."""
+        if self.length is None:
+            return _SPAN_SIZE if self.kind in SPANS else self.pitch(stage)
+        return resolved(self.length, stage) * self.pitch(stage)
 
 
 def resolved(size: Size, stage: Any) -> int:
@@ -181,12 +188,12 @@ class Declared(ABC):  # noqa: B024
     """Gathers a class's fields."""
 
     fields: ClassVar[dict[str, Field]] = {}
-    fixed_size: ClassVar[int] = 0
+    fixed_sizes: ClassVar[dict[Role, int]] = {Role.STATE: 0, Role.SCRATCH: 0}
     """Of the fields that have an `offset`."""
 
     def __init_subclass__(cls) -> None:
         _check_inheritance(cls)
-        cls.fields = dict(cls.fields)
+        cls.fields, cls.fixed_sizes = dict(cls.fields), dict(cls.fixed_sizes)
         for name, kind in inspect.get_annotations(cls).items():
             if ClassVar not in (kind, get_origin(kind)):
                 cls._declare(name, kind, vars(cls).get(name))
@@ -215,11 +222,15 @@ class Declared(ABC):  # noqa: B024
             raise StageError(
                 f"{cls.__name__}.{name} redeclares a field of {old.owner.__name__}; give it another name"
             )
-        if field.role is Role.STATE and not callable(field.length) and not callable(field.width):
-            size = (field.length or 1) * field.pitch(None)
+        if field.role in cls.fixed_sizes and not callable(field.length) and not callable(field.width):
+            size = field.size(None)
             boundary = 1 if size == 1 else 4 if size == 4 else 8
-            offset = -(-cls.fixed_size // boundary) * boundary
-            field, cls.fixed_size = replace(field, offset=offset), offset + size
+            offset = -(-cls.fixed_sizes[field.role] // boundary) * boundary
+            is_padded = (
+                field.role is Role.SCRATCH and field.length is not None
+            )  # For stores of whole vectors.
+            cls.fixed_sizes[field.role] = whole_vectors(offset + size) if is_padded else offset + size
+            field = replace(field, offset=offset)
         cls.fields[name] = field
 
     def __init__(self, **given: Any) -> None:
