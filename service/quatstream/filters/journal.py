@@ -6,9 +6,8 @@ take them again after a refusal.
 """
 
 import sys
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator
 from itertools import repeat
-from operator import methodcaller
 from struct import Struct
 from typing import Any
 
@@ -21,8 +20,6 @@ from quatstream.protocol.containers import as_numbers
 from quatstream.protocol.rows import EXTRA_FIELDS, Array, Flags, Result
 
 _Call = tuple[Any, Any, Any]
-_Slot = tuple[int, Result, Flags]
-_Extras = list[tuple[str, Iterator[Array]]]
 Journal = Callable[[_Call], Result | None]
 """Answers `(input, desired, t)`. It gives None, with nothing changed, for a call that must go the long way: any but
 one good, plain sample. After that, or after an exception, it is spent."""
@@ -31,7 +28,7 @@ _LENGTH = 256
 _RESULTS = 64
 """That share an array. Any one of them keeps it all in memory."""
 _LARGE_STATE = 1 << 13
-"""From this size on, the state of "auto", which cannot diverge, is searched for overflow only now and then."""
+"""From this size on, the state of "auto" on one signal, which cannot diverge, is searched for overflow only now and then."""
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 _NUMBERS = frozenset([float, int, np.float64, np.float32])
 _HAS_GIL = getattr(sys, "_is_gil_enabled", lambda: True)()
@@ -71,35 +68,34 @@ def _absent(values: Any) -> bytes:
     return b""
 
 
-def _page(config: Config, program: Program) -> tuple[Array, Flags, Iterator[_Slot], _Extras]:
-    """Arrays for the next results; each one's row, `Result` and flags; and the rows of its other fields."""
+def _page(config: Config, program: Program) -> tuple[Array, Flags, list[Result]]:
+    """Arrays for the next results, and those results as views of them. No Python runs here for each one."""
     names = EXTRA_FIELDS.get(config.mode, ())
     rows = np.empty((3 + len(names), _RESULTS, config.width))
     flags, fields = np.zeros((_RESULTS, len(program.sections)), np.uint8), rows[:, :, None]
-    results = map(tuple.__new__, repeat(Result), zip(fields[0], fields[1], fields[2], strict=False))
-    extras = {name: iter(fields[k]) for k, name in enumerate(names, 3)}
-    if "anomaly" in extras:
-        columns = np.array([section.column for section in program.sections])
-        extras["anomaly"] = map(methodcaller("take", columns, 1), extras["anomaly"])
-    return rows, flags, zip(range(_RESULTS), results, flags[:, None], strict=False), [*extras.items()]
+    results = list(map(tuple.__new__, repeat(Result), zip(fields[0], fields[1], fields[2], strict=False)))
+    for name, views in zip(("flags", *names), (flags[:, None], *fields[3:]), strict=True):
+        any(map(setattr, results, repeat(name), views))
+    return rows, flags, results
 
 
 def _answers(config: Config, program: Program, state: Array) -> Generator[Result | None, _Call, None]:
     """A generator, since it reaches its variables sooner than a method does its attributes."""
     kernel, plan, room = driver.load().sample, program.plan, _room_for(program)
-    checks = not config.is_auto or program.state_size < _LARGE_STATE
+    checks = not config.is_auto or config.two_signals or program.state_size < _LARGE_STATE
     shape, pack_input = (config.row_format.input_width,), _packer(config.row_format.input_width)
     pack_desired = _packer(config.width) if config.two_signals else _absent
     pack_time = _packer(1) if config.time_unit else _absent
     no_confidence = bytes(8 * len(program.sections) * (config.mode == "track"))
     takes_more = config.two_signals or config.time_unit is not None or config.mode == "track"
+    is_monitor, columns = config.mode == "monitor", np.array([section.column for section in program.sections])
     start, samples = state.copy(), list[bytes]()
     input, desired, t = yield None
     while True:
         if len(samples) == _LENGTH:
             start[:], samples = state, []
-        rows, flags, slots, extras = _page(config, program)
-        for row, result, row_flags in slots:
+        rows, flags, results = _page(config, program)
+        for row, result in enumerate(results):
             try:
                 if type(input) is _ARRAY and input.dtype is _FLOAT and input.shape == shape:
                     sample = input.tobytes()
@@ -112,9 +108,8 @@ def _answers(config: Config, program: Program, state: Array) -> Generator[Result
                 return
             try:
                 kernel(plan, state, sample, rows, flags, row, room, checks or not samples)
-                result.flags = row_flags
-                for name, values in extras:
-                    setattr(result, name, next(values))
+                if is_monitor:
+                    result.anomaly = result.anomaly.take(columns, 1)
             except BaseException as error:
                 state[:], unused = start, (np.empty_like(rows), np.empty_like(flags))
                 for sample in samples:
