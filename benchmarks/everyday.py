@@ -11,21 +11,16 @@ BLOCK = 4096
 
 
 def library(folder):
-    with release.timers(folder) as sides:
-
-        def both(count, **fields):
-            return np.min(
-                [[side(count, signal="vector", **fields) for side in sides] for _ in range(15)], axis=0
-            )
-
-        for mode, goals in (("predict", (1.05, 0.7)), ("denoise", (0.8, 0.5)), ("cancel", (1.05, 0.7))):
-            ours, theirs = both(BLOCK, mode=mode) / BLOCK * 1e9
-            yield Row.time(
-                f"default `{mode}`, a sample in blocks of 4,096", ours, "release", theirs, "ns", *goals
-            )
-        for mode in ("predict", "denoise"):
-            ours, theirs = both(1, mode=mode) * 1e6
-            yield Row.time(f"`{mode}`, one sample a call", ours, "release", theirs, "µs", 1.05, 0.7)
+    for mode, goals in (("predict", (1.05, 0.7)), ("denoise", (0.8, 0.5)), ("cancel", (1.05, 0.7))):
+        fields = {"mode": mode, "signal": "vector"}
+        ours, theirs = release.best_seconds(folder, BLOCK, fields, fields) / BLOCK * 1e9
+        yield Row.time(
+            f"default `{mode}`, a sample in blocks of 4,096", ours, "release", theirs, "ns", *goals
+        )
+    for mode in ("predict", "denoise"):
+        fields = {"mode": mode, "signal": "vector"}
+        ours, theirs = release.best_seconds(folder, 1, fields, fields) * 1e6
+        yield Row.time(f"`{mode}`, one sample a call", ours, "release", theirs, "µs", 1.05, 0.7)
 
 
 def wavy(count, width):

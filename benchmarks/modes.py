@@ -29,12 +29,8 @@ def per_sample(*calls):
 
 
 def track(folder):
-    with release.timers(folder) as (ours, theirs):
-        times = [
-            [ours(BLOCK, mode="track", signal="vector"), theirs(BLOCK, mode="denoise", signal="vector")]
-            for _ in range(15)
-        ]
-    mine, rival = np.min(times, axis=0) / BLOCK * 1e9
+    fields = ({"mode": mode, "signal": "vector"} for mode in ("track", "denoise"))
+    mine, rival = release.best_seconds(folder, BLOCK, *fields) / BLOCK * 1e9
     yield Row.time(
         "`track`, a sample in blocks of 4,096", mine, "the release's `denoise`", rival, "ns", 4, 1.5
     )

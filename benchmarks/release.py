@@ -5,10 +5,14 @@ import json
 import os
 import subprocess
 import sys
+import timeit
 from pathlib import Path
+
+import numpy as np
 
 RELEASE = "3c7e17e"
 ROOT = Path(__file__).parents[1]
+_PROCESSES, _TURNS = 5, 8
 
 
 def search_paths(folder):
@@ -31,31 +35,32 @@ def python(*arguments, **env):
     subprocess.run([sys.executable, *arguments], env=env, check=True, capture_output=True)
 
 
-@contextlib.contextmanager
-def timers(folder):
-    """For this tree and the release, a function that gives the best seconds for a call of `Filter.process`."""
+def best_seconds(folder, count, ours, theirs):
+    """For a call of `Filter.process` with `count` samples: this tree's with the fields `ours`, and the release's.
 
-    def timer(worker):
-        def best_seconds(count, **fields):
-            print(json.dumps([count, fields]), file=worker.stdin, flush=True)
-            return float(worker.stdout.readline())
+    They take turns. Where a process's memory happens to lie moves its time by some percent, so there are several.
+    """
 
-        return best_seconds
+    def timed(worker, fields):
+        print(json.dumps([count, fields]), file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
 
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with contextlib.ExitStack() as stack:
-        workers = [
-            subprocess.Popen([sys.executable, __file__], env=os.environ | {"PYTHONPATH": path}, **pipes)
-            for path in search_paths(folder)
-        ]
-        yield [timer(stack.enter_context(worker)) for worker in workers]
+    pipes, times = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}, []
+    for _ in range(_PROCESSES):
+        with contextlib.ExitStack() as stack:
+            workers = [
+                stack.enter_context(
+                    subprocess.Popen(
+                        [sys.executable, __file__], env=os.environ | {"PYTHONPATH": path}, **pipes
+                    )
+                )
+                for path in search_paths(folder)
+            ]
+            times += [list(map(timed, workers, (ours, theirs))) for _ in range(_TURNS)]
+    return np.min(times, axis=0)
 
 
 def _serve_timings():
-    import timeit
-
-    import numpy as np
-
     from quatstream import Filter
 
     for line in sys.stdin:
