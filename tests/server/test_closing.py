@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import struct
+from socket import SHUT_WR
 
 import numpy as np
 import pytest
@@ -79,6 +80,29 @@ def test_a_refusal_reaches_a_client_whose_close_is_already_waiting(server):
         assert b"session_not_found" in bytes(link.read_frame()[1])
         assert link.read_frame()[0] == Opcode.CLOSE
         assert link.socket.recv(1) == b""
+
+
+SLOW_AND_CROWDED = """
+import time
+from quatstream.server.sockets import scheduler
+from quatstream.sessions.session import Session
+
+scheduler._ON_ARRIVAL, apply = 0, Session.apply
+Session.apply = lambda *given: time.sleep(0.05) or apply(*given)
+"""
+
+
+def test_frames_that_wait_for_their_turn_are_answered_though_the_input_has_ended(tmp_path):
+    with patched(tmp_path, SLOW_AND_CROWDED) as server, contextlib.ExitStack() as stack:
+        ids = [server.create(signal="vector") for _ in range(6)]
+        links = [stack.enter_context(open_link(server, id)) for id in ids]
+        for link in links:
+            link.send(frames(tones(7), 1, "binary"))
+            link.socket.shutdown(SHUT_WR)
+        for link in links:
+            assert struct.unpack_from("<I", link.receive(), 4) == (7,)
+            assert link.socket.recv(1) == b""
+        wait_for(lambda: [server.info(id)["durable"] for id in ids] == [7] * 6, 5)
 
 
 SLOW_WITH_QUICK_PINGS = """

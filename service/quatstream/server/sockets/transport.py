@@ -85,6 +85,7 @@ class FairProtocol(WebSocketsSansIOProtocol):
     """Bytes still to come of a frame whose start uvicorn has."""
     _fragmented = False
     _is_scheduled = False
+    _input_ended = False
     _close_waits = False
     """uvicorn answers a Close at once, so it gets it only when every frame before it has been applied."""
     _heard = False
@@ -149,7 +150,12 @@ class FairProtocol(WebSocketsSansIOProtocol):
         if not (
             self._is_scheduled or self._close_waits or self._handler_is_behind or self.transport.is_closing()
         ):
-            self.transport.resume_reading()
+            (self.transport.close if self._input_ended else self.transport.resume_reading)()
+
+    def eof_received(self) -> bool:  # type: ignore[override]
+        """The transport stays open for frames that wait for their turn, which spares pausing it for each."""
+        self._input_ended = True
+        return self._is_scheduled
 
     def _go_on(self) -> None:
         if not (self._is_scheduled or self.transport.is_closing()):
@@ -157,7 +163,6 @@ class FairProtocol(WebSocketsSansIOProtocol):
 
     def _schedule(self) -> None:
         self._is_scheduled = True
-        self.transport.pause_reading()  # Or the end of the input could overtake the frames that wait.
         self._scheduler.join(self._catch_up)
 
     def _run_slice(self, must_yield: bool) -> None:
@@ -168,6 +173,7 @@ class FairProtocol(WebSocketsSansIOProtocol):
                 break
         self._unread = data[at:]
         if must_yield and not self.transport.is_closing():
+            self.transport.pause_reading()
             self._schedule()
 
     def _catch_up(self) -> None:
