@@ -129,6 +129,9 @@ def _tuned(app: FastAPI) -> FastAPI:
     sys.setswitchinterval(0.001)
     # Or each full collection would walk all of Numba while the streams wait.
     gc.freeze()
+    # By default, the objects that wait for one checkpoint of many sessions are promoted as long-lived, and bring on a
+    # full collection every few seconds. The older generations get their turns after about as many objects as before.
+    gc.set_threshold(10_000, 2, 2)
     # glibc gives freed blocks back to the system until it has seen one this large, and every large frame
     # would pay to fault its buffers in again.
     bytes(16 << 20)
