@@ -9,7 +9,6 @@ from typing import NamedTuple, TypeVar
 
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.sessions import records
-from quatstream.sessions.history import HistoryWrite
 from quatstream.sessions.resident import Resident
 from quatstream.sessions.session import Session
 from quatstream.sessions.stores.base import Store
@@ -69,7 +68,7 @@ class Checkpoints:
         self,
         store: Store,
         on_fenced: Callable[[Resident], None],
-        on_history: Callable[[Resident, HistoryWrite], None] = lambda resident, write: None,
+        on_history: Callable[[Resident, records.Record], None] = lambda resident, record: None,
     ) -> None:
         self._store, self._on_fenced, self._on_history = store, on_fenced, on_history
         self._write_lock = asyncio.Lock()
@@ -187,11 +186,10 @@ class Checkpoints:
             if held:
                 resident.durable = next_seq
                 self.sessions_written += 1
-                self.bytes_written += len(record.body) + len(record.summary)
+                self.bytes_written += record.nbytes
                 if record.history and session.unsaved:
                     session.unsaved.drop_before(next_seq)
-                    self.bytes_written += sum(len(chunk.data) for chunk in record.history.chunks)
-                    self._on_history(resident, record.history)
+                    self._on_history(resident, record)
             elif not resident.gone:
                 log.warning("a stale write was refused", extra={"session": record.id})
                 self.fenced += 1

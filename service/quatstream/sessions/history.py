@@ -4,17 +4,21 @@ Rows wait with their session, and are written in the same transaction as its che
 history always ends where the stored filter stands, and rows that a crash undoes are never shown to a reader.
 """
 
+import copy
 import time
 import zlib
 from collections import deque
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
+from quatstream.protocol.frames import Frame
 from quatstream.protocol.results import FLOAT, Arrays, layout_of
-from quatstream.protocol.rows import RowFormat
+from quatstream.protocol.rows import Result, RowFormat
 
 CHUNK_BYTES = 64 << 10
 MOST_UNSAVED_BYTES = 8 << 20
@@ -25,9 +29,10 @@ _GRACE_BYTES = 4 << 20
 _REPLAY_S = 30.0
 _REPLAY_BYTES = 16 << 20
 """Stored chunks stay in memory this long, up to this size, in case a failover loses them."""
-_OVERHEAD_BYTES = 1500
-"""The Python objects of one frame's rows."""
+_OVERHEAD_BYTES = 64
+"""The Python object of one frame's rows."""
 _CHUNK_OVERHEAD_BYTES = 300
+_FRAME_FIELDS = {"t": "times", "input": "inputs", "desired": "targets"}
 
 
 class Rows(NamedTuple):
@@ -39,10 +44,6 @@ class Rows(NamedTuple):
     @property
     def stop(self) -> int:
         return self.seq + len(self.columns["input"])
-
-    def between(self, start: int, stop: int) -> "Rows":
-        which = slice(max(start - self.seq, 0), max(stop - self.seq, 0))
-        return Rows(max(start, self.seq), {name: rows[which] for name, rows in self.columns.items()})
 
 
 class Chunk(NamedTuple):
@@ -75,90 +76,98 @@ def input_widths(rows: RowFormat) -> dict[str, int]:
     return {name: int(width) for name, width in widths.items() if width}
 
 
+Columns = Mapping[str, tuple[np.dtype[Any], int]]
+"""What a history keeps of each row: the type and the number of values, by name."""
+
+
+def columns_of(rows: RowFormat) -> Columns:
+    inputs = {name: (FLOAT, width) for name, width in input_widths(rows).items()}
+    return inputs | {field.name: (field.dtype, width) for field, width in layout_of(rows).items()}
+
+
 def row_bytes(rows: RowFormat) -> int:
-    results = sum(field.dtype.itemsize * width for field, width in layout_of(rows).items())
-    return FLOAT.itemsize * sum(input_widths(rows).values()) + results
+    return sum(dtype.itemsize * width for dtype, width in columns_of(rows).values())
 
 
-def joined(pieces: list[Rows]) -> Rows:
-    first = pieces[0]
-    if len(pieces) == 1:
-        return first
-    return Rows(
-        first.seq, {name: np.concatenate([p.columns[name] for p in pieces]) for name in first.columns}
-    )
-
-
-def pack(rows: Rows) -> Chunk:
-    """By name, so that a new field needs no new format."""
-    packed = msgspec.msgpack.encode(
-        {
-            name: values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-            for name, values in rows.columns.items()
-        }
-    )
-    return Chunk(rows.seq, rows.stop, _checksum(rows.seq, rows.stop, packed) + packed)
-
-
-def _checksum(start: int, stop: int, packed: bytes) -> bytes:
+def _checksum(start: int, stop: int, packed: bytes | memoryview) -> bytes:
     return zlib.crc32(packed, zlib.crc32(b"%d %d" % (start, stop))).to_bytes(4, "little")
 
 
-def unpack(chunk: Chunk, row_format: RowFormat) -> Rows | None:
-    """None if the chunk is damaged."""
-    if _checksum(chunk.start, chunk.stop, chunk.data[4:]) != chunk.data[:4]:
-        return None
-    return _rows(chunk.start, chunk.stop - chunk.start, msgspec.msgpack.decode(chunk.data[4:]), row_format)
+def is_intact(chunk: Chunk) -> bool:
+    return _checksum(chunk.start, chunk.stop, memoryview(chunk.data)[4:]) == chunk.data[:4]
 
 
-def no_rows(seq: int, row_format: RowFormat) -> Rows:
-    return _rows(seq, 0, {}, row_format)
-
-
-def _rows(seq: int, count: int, packed: dict[str, bytes], row_format: RowFormat) -> Rows:
-    """A field that is newer than what was stored is NaN."""
-    forms = {name: (FLOAT, width) for name, width in input_widths(row_format).items()}
-    forms |= {field.name: (field.dtype, width) for field, width in layout_of(row_format).items()}
-    columns: Arrays = {}
-    for name, (dtype, width) in forms.items():
-        values = np.frombuffer(packed[name], dtype) if name in packed else np.full(count * width, np.nan)
-        columns[name] = values.reshape(count if name == "t" else (count, width))
-    return Rows(seq, columns)
+def unpack(chunks: Sequence[Chunk], start: int, stop: int, columns: Columns) -> Rows:
+    """The rows from `start`, and before `stop`, of intact chunks with no gap. A field newer than a chunk is NaN."""
+    pieces, at = {name: list[bytes]() for name in columns}, start
+    for chunk in chunks:
+        stored, count = msgspec.msgpack.decode(memoryview(chunk.data)[4:]), chunk.stop - chunk.start
+        until = max(min(chunk.stop, stop), at)
+        for name, (dtype, width) in columns.items():
+            data = stored[name] if name in stored else np.full(count * width, np.nan, dtype).tobytes()
+            size = dtype.itemsize * width
+            pieces[name].append(data[(at - chunk.start) * size : (until - chunk.start) * size])
+        at = until
+    arrays: Arrays = {
+        name: np.ndarray(at - start if name == "t" else (at - start, width), dtype, b"".join(pieces[name]))
+        for name, (dtype, width) in columns.items()
+    }
+    return Rows(start, arrays)
 
 
 class Unsaved:
-    """The rows since a session's last checkpoint, as far as its history will keep them."""
+    """The rows since a session's last checkpoint, as far as its history will keep them.
 
-    __slots__ = ("_pieces", "grace_rows", "history", "row_bytes")
+    Each frame's columns are copied into one `bytes`, which the garbage collector never looks at.
+    """
 
-    def __init__(self, history: int, row_bytes: int) -> None:
-        self.history, self.row_bytes, self.grace_rows = history, row_bytes, _GRACE_BYTES // row_bytes
-        self._pieces: deque[Rows] = deque()
+    def __init__(self, history: int, rows: RowFormat) -> None:
+        columns, inputs = columns_of(rows), input_widths(rows)
+        ends = list(accumulate(dtype.itemsize * width for dtype, width in columns.values()))
+        self._places = list(zip(columns, [0, *ends], ends, strict=False))
+        """Each column's name, start and end in a frame of one row."""
+        self._inputs = [_FRAME_FIELDS[name] for name in inputs]
+        self._results = attrgetter(*(name for name in columns if name not in inputs))
+        self.history, self._row_bytes, self.grace_rows = history, ends[-1], _GRACE_BYTES // ends[-1]
+        self._frames: deque[bytes] = deque()
+        self._start = self._stop = self.nbytes = 0
 
     def copy(self) -> "Unsaved":
-        twin = Unsaved(self.history, self.row_bytes)
-        twin._pieces = self._pieces.copy()
+        twin = copy.copy(self)
+        twin._frames = self._frames.copy()
         return twin
 
-    @property
-    def nbytes(self) -> int:
-        pieces = self._pieces
-        count = pieces[-1].stop - pieces[0].seq if pieces else 0
-        return count * self.row_bytes + len(pieces) * _OVERHEAD_BYTES
-
-    def add(self, rows: Rows) -> None:
-        self._pieces.append(rows)
-        self.drop_before(rows.stop - max(self.history, self.grace_rows))
+    def add(self, start: int, stop: int, frame: Frame, result: Result) -> None:
+        """`result` is that of the frame's last rows, which are the new ones."""
+        inputs = [getattr(frame, name)[start - stop :] for name in self._inputs]
+        if not self._frames:
+            self._start = start
+        self._frames.append(data := b"".join([*inputs, *self._results(result)]))
+        self._stop = stop
+        self.nbytes += len(data) + _OVERHEAD_BYTES
+        if stop - self._start > self.grace_rows:
+            self.drop_before(stop - max(self.history, self.grace_rows))
 
     def drop_before(self, seq: int) -> None:
-        while self._pieces and self._pieces[0].stop <= seq:
-            self._pieces.popleft()
+        frames = self._frames
+        while frames and (stop := self._start + len(frames[0]) // self._row_bytes) <= seq:
+            self._start = stop
+            self.nbytes -= len(frames.popleft()) + _OVERHEAD_BYTES
 
     def chunks(self, since: int) -> Iterator[Chunk]:
-        if pieces := [piece for piece in self._pieces if piece.stop > since]:
-            rows, step = joined(pieces), max(CHUNK_BYTES // self.row_bytes, 1)
-            for start in range(max(rows.seq, since), rows.stop, step):
-                yield pack(rows.between(start, start + step))
+        """Columns go by name, so that a new field needs no new format."""
+        first, step = self._start, max(CHUNK_BYTES // self._row_bytes, 1)
+        counted = [(data, len(data) // self._row_bytes) for data in self._frames]
+        columns = [
+            (name, end - at, b"".join([data[at * count : end * count] for data, count in counted]))
+            for name, at, end in self._places
+        ]
+        for start in range(max(first, since), self._stop, step):
+            stop = min(start + step, self._stop)
+            packed = msgspec.msgpack.encode(
+                {name: data[(start - first) * size : (stop - first) * size] for name, size, data in columns}
+            )
+            yield Chunk(start, stop, _checksum(start, stop, packed) + packed)
 
 
 class Saved:

@@ -64,6 +64,11 @@ class Record(NamedTuple):
     history: HistoryWrite | None = None
     """For a session that keeps one."""
 
+    @property
+    def nbytes(self) -> int:
+        chunks = self.history.chunks if self.history else ()
+        return len(self.summary) + len(self.body) + sum(len(chunk.data) for chunk in chunks)
+
 
 class _Constants(NamedTuple):
     """What is the same in every record of one configuration, ready encoded."""

@@ -12,11 +12,11 @@ from quatstream.filters.snapshot import write_snapshot
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.frames import Frame
 from quatstream.protocol.limits import Limits
-from quatstream.protocol.results import arrays_of, concatenate, layout_of, take
+from quatstream.protocol.results import concatenate, layout_of, take
 from quatstream.protocol.rows import Array, Result
 from quatstream.sessions.admission import USUAL_WIDTH, true_weights_bytes
 from quatstream.sessions.alarms import AlarmLog
-from quatstream.sessions.history import Rows, Unsaved, input_widths, row_bytes
+from quatstream.sessions.history import Unsaved
 
 _OVERHEAD_BYTES = 4096
 """The Python objects of a session."""
@@ -103,7 +103,7 @@ class Session:
         self._row_bytes = sum(own.dtype.itemsize * width for own, width in layout.items())
         if self.history:
             unsaved, row_format = self.unsaved, self.filter.config.row_format
-            self.unsaved = unsaved.copy() if unsaved else Unsaved(self.history, row_bytes(row_format))
+            self.unsaved = unsaved.copy() if unsaved else Unsaved(self.history, row_format)
         if self.alarms is None and self.filter.config.mode == "monitor":
             self.alarms = AlarmLog(np.zeros(len(self.filter.program.sections), bool))
 
@@ -159,7 +159,7 @@ class Session:
             if self.alarms is not None:
                 self.alarms = self.alarms.after(start, fresh.flags, times[-count:])
             if self.unsaved is not None:
-                self.unsaved.add(self._rows(start, frame, fresh))
+                self.unsaved.add(start, self.next_seq, frame, fresh)
             if seq is not None:
                 self.held.append((start, fresh))
             elif self.held:
@@ -167,12 +167,6 @@ class Session:
         if self.held:
             self.acknowledge(ack or 0, limits)
         return reply
-
-    def _rows(self, start: int, frame: Frame, fresh: Result) -> Rows:
-        """The frame's new rows, which are its last. They are copied, as a view would keep the whole frame alive."""
-        given, count = {"t": frame.times, "input": frame.inputs, "desired": frame.targets}, len(fresh.output)
-        inputs = {name: given[name][-count:].copy() for name in input_widths(self.filter.config.row_format)}
-        return Rows(start, inputs | arrays_of(fresh))
 
     def _repeat(self, start: int, stop: int, ack: int) -> tuple[int, list[Result]]:
         """The kept results from `start` to `stop`, less any that are gone and that the client has."""

@@ -4,14 +4,14 @@ import asyncio
 import contextlib
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from weakref import WeakValueDictionary
 
 from quatstream.protocol.errors import QuatstreamError
 from quatstream.protocol.limits import Limits
 from quatstream.sessions import records
 from quatstream.sessions.checkpoints import Checkpoints
-from quatstream.sessions.history import HistoryWrite
+from quatstream.sessions.history import Chunk, HistoryWrite
 from quatstream.sessions.memory import Memory, Programs, build_filter, off_loop_if_large
 from quatstream.sessions.resident import Resident, moved, not_found
 from quatstream.sessions.session import Session
@@ -34,6 +34,8 @@ class Table:
             store, lambda resident: self.drop(resident, moved()), self._history_saved
         )
         self.residents: dict[str, Resident] = {}
+        self.history_listeners: list[Callable[[str, bytes, Sequence[Chunk]], None]] = []
+        """Each is given a session's id, its summary and its new chunks, once the store has them."""
         self.memory = Memory(limits, self._free)
         self.programs = Programs()
         self._id_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
@@ -59,10 +61,12 @@ class Table:
     def _may_replay(self) -> bool:
         return self.store.shared and self.memory.used < _FOR_REPLAY * self._limits.max_state_bytes
 
-    def _history_saved(self, resident: Resident, write: HistoryWrite) -> None:
-        if resident.saved is not None:
-            resident.saved.add(write, self._may_replay)
+    def _history_saved(self, resident: Resident, record: records.Record) -> None:
+        if resident.saved is not None and record.history is not None:
+            resident.saved.add(record.history, self._may_replay)
             self.count(resident)
+            for listener in self.history_listeners:
+                listener(record.id, record.summary, record.history.chunks)
 
     @property
     def bytes_used(self) -> int:

@@ -33,9 +33,10 @@ async def _send_rows(connection: Connection, start: int | None, fields: Fields) 
         columns = {name: rows.columns[name].tolist() for name in names}
         return encode(head | columns | {"metrics": cursor.info["metrics"]}).decode()
 
-    while not connection.fast_path.client_left:
-        await cursor.wait()
-        if frame := await cursor.read(as_frame):
-            with readers.holding(2 * len(frame)):  # While it waits, the socket holds the one before.
-                await connection.send_message(frame)
-        del frame
+    with readers.following(cursor):
+        while not connection.fast_path.client_left:
+            await cursor.wait()
+            if frame := await cursor.read(as_frame):
+                with readers.holding(2 * len(frame)):  # While it waits, the socket holds the one before.
+                    await connection.send_message(frame)
+            del frame
