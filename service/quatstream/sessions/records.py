@@ -50,7 +50,7 @@ _PLAIN_FIELDS = (
 )  # fmt: skip
 _DEFAULTS = Config().model_dump()
 """Fields with these values are left out, so a change to a default is a new version of the record."""
-_LEAST_KEPT = 2 / 3
+_LEAST_KEPT = 1 / 2
 """A state with more zeros than this allows has yet to fill, and is stored whole. Or else new sessions would take
 next to none of `max_stored_bytes`, and then grow far beyond it."""
 

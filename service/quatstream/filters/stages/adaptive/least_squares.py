@@ -12,10 +12,10 @@ import math
 from abc import abstractmethod
 
 from quatstream.filters.compiler.jit import noinline
-from quatstream.filters.compiler.spans import Rows, Values, store
+from quatstream.filters.compiler.spans import Rows, Values, flat, store
 from quatstream.filters.compiler.stage import Part, python_only, scratch, state, virtual
 from quatstream.filters.compiler.vectors import Vector, cold_path, fma, lane, pack, squared_norm
-from quatstream.filters.primitives.algebra import TINY, assign, scale
+from quatstream.filters.primitives.algebra import TINY, assign, fill, scale
 from quatstream.filters.primitives.matrices import solve
 from quatstream.filters.primitives.mixing import (
     discounted,
@@ -139,6 +139,7 @@ class WeightedLeastSquares(SlowFilter):
     @noinline
     def end_batch(self) -> None:
         add_batch(self.moments, self.pending, self.batch_leak)
+        fill(flat(self.pending), 0.0)  # Checkpoints leave out zeros.
         self.rows_in_sums += BATCH
         interval = 2 * BATCH
         while interval < self.solve_interval and 8 * interval <= self.rows_in_sums:
