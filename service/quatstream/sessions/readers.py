@@ -46,11 +46,11 @@ def _gone(start: int, oldest: int, why: str) -> QuatstreamError:
     )
 
 
-def _unbroken(chunks: list[Chunk], start: int, oldest: int) -> list[Chunk]:
+def _unbroken(chunks: list[Chunk], start: int, oldest: int, were_fetched: bool) -> list[Chunk]:
     """As many as follow `start` without a gap. A gap is reported to the read that starts at it."""
     at = start
     for count, chunk in enumerate(chunks):
-        if chunk.start <= at and history.is_intact(chunk):
+        if chunk.start <= at and (not were_fetched or history.is_intact(chunk)):
             at = max(at, chunk.stop)
         elif count:
             return chunks[:count]
@@ -151,7 +151,8 @@ class Readers:
             cursor.info, cursor.oldest = _described(id, cursor.info["uid"], stored)
             if start < min(stop, cursor.next_seq) and not stored.chunks:
                 raise _gone(start, cursor.next_seq, "were lost by the store")
-            rows = history.unpack(_unbroken(stored.chunks, start, cursor.oldest), start, stop, cursor.columns)
+            chunks = _unbroken(stored.chunks, start, cursor.oldest, were_fetched=not handed)
+            rows = history.unpack(chunks, start, stop, cursor.columns)
             encoded, cursor.position = encode(rows), rows.stop
             worked_s = time.monotonic() - began + (0 if handed else _READ_S)
             self._resting_until = max(self._resting_until, began) + (1 + _REST) * worked_s
