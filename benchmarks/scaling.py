@@ -1,7 +1,11 @@
 """Whether time and memory grow faster than the work, when there is ten times as much of it."""
 
+import contextlib
+import itertools
 import subprocess
 import sys
+import tempfile
+import time
 import tracemalloc
 from functools import partial
 
@@ -12,11 +16,12 @@ import quatstream
 from benchmarks import load, photos
 from benchmarks.files import write_table
 from benchmarks.kernels import ours
-from benchmarks.report import best_times, figure, print_table
+from benchmarks.report import Row, best_times, figure, print_table
 from benchmarks.wire import start_echo
 from tests.harness import Server
 
 SESSIONS = 200, 2000
+READERS = 100, 1000
 _COMMAND_THEN_STATUS = (
     "import atexit, runpy; atexit.register(lambda: print(open('/proc/self/status').read())); "
     "runpy.run_module('quatstream', run_name='__main__')"
@@ -56,28 +61,32 @@ def of_table(folder, count):
     return best_times(clean, rounds=2, turn_s=0.01)[0], min(peaks)
 
 
-def on_server(folder, sessions):
-    """The server's CPU seconds at ten frames a second from each session, then the seconds for one frame from
-    each when they send flat out. With each, the memory that the sessions add."""
-    frame = load.binary_frame(10)
-    with Server(folder / f"scaling-{sessions}") as server:
+def on_schedule(folder, sessions, **options):
+    """The server's CPU seconds at ten frames a second from each session, and the memory that they add."""
+    with Server(tempfile.mkdtemp(dir=folder)) as server:
         before = load.resident_bytes(server)
-        with load.links(server.port, [load.stream_path(server) for _ in range(sessions)]) as links:
-            start = server.figure("process_cpu_seconds_total")
-            load.scheduled_latencies(links, frame, 10, 6)
-            cpu = server.figure("process_cpu_seconds_total") - start
-            scheduled = cpu, load.resident_bytes(server) - before
-            seconds = sessions / load.frames_per_second(links, frame, 4)
-            return scheduled, (seconds, load.resident_bytes(server) - before)
+        with load.sensors(server, sessions, **options) as (writers, readers):
+            start = load.cpu_seconds(server)
+            load.scheduled_latencies(writers, load.binary_frame(10, 3), 10, 4.8, readers)
+            return load.cpu_seconds(server) - start, load.resident_bytes(server) - before
 
 
-def on_echo(folder, connections):
-    """Flat out too: what the sockets, the caches and the load generator do with no session behind them."""
-    with start_echo(folder) as echo:
-        before = load.resident_bytes(echo)
-        with load.links(echo.port, ["/bytes"] * connections) as links:
-            seconds = connections / load.frames_per_second(links, load.binary_frame(10), 4)
-            return seconds, load.resident_bytes(echo) - before
+def flat_out(folder, turns=5):
+    """For quatstream and then the echo, few and then many: the seconds for one frame from each connection in each
+    spell, and the memory that the connections add. The four take turns, as a machine's speed drifts."""
+    frame, sides = load.binary_frame(10), []
+    with contextlib.ExitStack() as stack:
+        for is_echo, count in itertools.product((False, True), SESSIONS):
+            server = stack.enter_context(start_echo(folder) if is_echo else Server(folder / f"flat-{count}"))
+            before = load.resident_bytes(server)
+            paths = ["/bytes" if is_echo else load.stream_path(server) for _ in range(count)]
+            sides.append((server, before, stack.enter_context(load.links(server.port, paths)), []))
+        for _ in range(turns):
+            for server, _, links, spells in sides:
+                spells.append(len(links) / load.frames_per_second(links, frame, 1.6))
+                if isinstance(server, Server):
+                    time.sleep(0.9)  # For its last checkpoints.
+        return [(spells, load.resident_bytes(server) - before) for server, before, _, spells in sides]
 
 
 def pairs(folder):
@@ -94,16 +103,38 @@ def pairs(folder):
         "rows, 500,000 to 5 million, `quatstream clean`",
         [of_table(folder, n) for n in (500_000, 5_000_000)],
     )
-    scheduled, flat_out = zip(*(on_server(folder, n) for n in SESSIONS), strict=True)
-    yield "sessions, 200 to 2,000, each at 100 Hz (CPU time)", scheduled
-    yield "sessions, 200 to 2,000, flat out", flat_out
-    yield "an echo's connections, 200 to 2,000, flat out", [on_echo(folder, n) for n in SESSIONS]
+    yield "sessions, 200 to 2,000, each at 100 Hz (CPU time)", [on_schedule(folder, n) for n in SESSIONS]
+    yield (
+        "readers of one session, 100 to 1,000 (CPU time)",
+        [on_schedule(folder, 1, history=1000, readers_each=n) for n in READERS],
+    )
+    yield (
+        "sessions with a reader each, 100 to 1,000 (CPU time)",
+        [on_schedule(folder, n, history=1000, readers_each=1) for n in READERS],
+    )
+
+
+def report_flat_out(sides):
+    rows = []
+    for name, ((few, _), (many, _)) in sides.items():
+        factors = np.divide(many, few)
+        what = f"{name}; {factors.min():.1f}x to {factors.max():.1f}x in single turns"
+        rows.append(Row.time(what, 1000 * np.median(many), "a tenth", 1000 * np.median(few), "ms", 12, 10))
+    ours, echo = rows
+    print_table("A frame from each connection", Row._fields, [ours, echo._replace(target="", stretch="")])
 
 
 def report(folder):
+    measured, spells = dict(pairs(folder)), flat_out(folder)
+    sides = {
+        "sessions, 200 to 2,000, flat out": spells[:2],
+        "an echo's connections, 200 to 2,000, flat out": spells[2:],
+    }
+    measured |= {name: [(np.median(times), size) for times, size in pair] for name, pair in sides.items()}
     rows = [
         [name, large[0] / small[0], large[1] / small[1], figure(large[0], "s"), figure(large[1] / 1e6, "MB")]
-        for name, (small, large) in pairs(folder)
+        for name, (small, large) in measured.items()
     ]
     header = ["ten times the", "times the time", "times the memory", "time then", "memory then"]
     print_table("At ten times the work", header, rows)
+    report_flat_out(sides)

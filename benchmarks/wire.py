@@ -9,7 +9,7 @@ import threading
 import numpy as np
 
 from benchmarks import load
-from benchmarks.report import Row, best_times, print_table
+from benchmarks.report import Row, best_times
 from quatstream_client import Client
 from tests.harness import Process, Server, free_port
 
@@ -78,7 +78,7 @@ def python_client(server):
 
     with Client(server.url) as client, client.create_session().stream() as stream:
         mine, theirs = (
-            len(x) / seconds / 1e6 for seconds in best_times(lambda: stream.process(x), raw, rounds=8)
+            len(x) / seconds / 1e6 for seconds in best_times(lambda: stream.process(x), raw, rounds=25)
         )
     link.close()
     yield Row.speed(
@@ -110,25 +110,3 @@ def rows(folder):
         yield from python_client(server)
         yield from many_connections(server, echo)
     yield from memory(folder)
-
-
-def sensors(folder):
-    table = []
-    with Server(folder / "sensors") as server, start_echo(folder) as echo:
-        paths = [load.stream_path(server, signal="vector") for _ in range(CONNECTIONS)]
-        for name, port, targets in (
-            ("quatstream", server.port, paths),
-            ("echo", echo.port, ["/bytes"] * CONNECTIONS),
-        ):
-            with load.links(port, targets) as links:
-                table.append(
-                    [
-                        name,
-                        *load.percentiles_ms(
-                            load.scheduled_latencies(links, load.binary_frame(10, 3), 10, 10)
-                        ),
-                    ]
-                )
-    print_table(
-        "1,000 sensors at 100 Hz in frames of 10, on schedule, ms", ["server", "p50", "p99", "worst"], table
-    )
