@@ -176,6 +176,7 @@ def scheduled_latencies(connections, frame, rate_hz, seconds, readers=()):
                 due[sent % count].append(start + sent * gap)
                 connections[sent % count].send(frame)
                 sent += 1
+            os.sched_yield()  # Or a server that wakes on this core would wait for the scheduler's next tick.
             for index, message in wait(0):
                 if index >= count:
                     readers[index - count].take(message)
