@@ -28,8 +28,8 @@ _REST = 3
 """Work for readers is followed by this many times as long without any."""
 _LEAST_REST_S = 0.001
 """The event loop's timers are no finer."""
-_READ_S = 0.0002
-"""About what a call to the store costs the event loop."""
+_FETCH_S, _SEND_S = 0.00017, 0.00003
+"""About what a call to the store costs the event loop, and what sending the rows does."""
 _RECHECK_S = 10.0
 """A waiting reader looks this often whether its session has been replaced by one with fewer rows."""
 _POLL_BATCH = 500
@@ -154,7 +154,7 @@ class Readers:
             chunks = _unbroken(stored.chunks, start, cursor.oldest, were_fetched=not handed)
             rows = history.unpack(chunks, start, stop, cursor.columns)
             encoded, cursor.position = encode(rows), rows.stop
-            worked_s = time.monotonic() - began + (0 if handed else _READ_S)
+            worked_s = time.monotonic() - began + (0 if handed else _FETCH_S) + _SEND_S
             self._resting_until = max(self._resting_until, began) + (1 + _REST) * worked_s
             return encoded
 
