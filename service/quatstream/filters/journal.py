@@ -28,7 +28,7 @@ _LENGTH = 256
 _RESULTS = 64
 """That share an array. Any one of them keeps it all in memory."""
 _LARGE_STATE = 1 << 13
-"""From this size on, the state of "auto" on one signal, which cannot diverge, is searched for overflow only now and then."""
+"""From this size on, a state that cannot diverge ("auto" on one signal) is checked for overflow only now and then."""
 _ARRAY, _FLOAT = np.ndarray, np.dtype(np.float64)
 _NUMBERS = frozenset([float, int, np.float64, np.float32])
 _HAS_GIL = getattr(sys, "_is_gil_enabled", lambda: True)()

@@ -121,6 +121,8 @@ class WeightedLeastSquares(SlowFilter):
     def learn(self, x: Values, target: Vector, error: Vector, divisor: float, weight: float) -> None:
         assign(self.next_row(), x, 1.0)
         self.add(target, weight)
+        if self.rows % BATCH == 0:
+            fill(flat(self.pending), 0.0)  # The batch is spent, and checkpoints leave out zeros.
 
     def next_row(self) -> Values:
         return self.pending[self.rows % BATCH][0 : self.size]
@@ -139,7 +141,6 @@ class WeightedLeastSquares(SlowFilter):
     @noinline
     def end_batch(self) -> None:
         add_batch(self.moments, self.pending, self.batch_leak)
-        fill(flat(self.pending), 0.0)  # Checkpoints leave out zeros.
         self.rows_in_sums += BATCH
         interval = 2 * BATCH
         while interval < self.solve_interval and 8 * interval <= self.rows_in_sums:
