@@ -3,7 +3,9 @@
 import asyncio
 import contextlib
 import itertools
+import os
 import sqlite3
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -38,6 +40,15 @@ _EXPIRED_A_ROUND = 10_000
 _CHUNKS_A_STATEMENT = 2000
 _SALVAGE_PAUSE_S = 60.0
 """After a salvage that failed, as for want of space."""
+_NICENESS = 10
+"""It leaves the store's thread a tenth of a contended core."""
+
+
+def _yield_to_streams() -> None:
+    """With no core idle, a commit would hold up the event loop for milliseconds. Only Linux can renice one thread."""
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.nice(_NICENESS)
 
 
 def _values(rows: int, columns: int) -> str:
@@ -73,7 +84,7 @@ class SqliteStore(Store):
                 raise
             detail = f"{path} cannot be opened ({error}); restore it, or choose another --data-dir"
             raise QuatstreamError(detail, "store_unavailable") from None
-        self._thread = ThreadPoolExecutor(1, "store")
+        self._thread = ThreadPoolExecutor(1, "store", _yield_to_streams)
         self._leases: dict[str, Lease] = {}
         self._epochs = itertools.count(1)
 
