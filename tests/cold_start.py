@@ -11,7 +11,7 @@ from tests.harness import Server, listening
 _IN_WORKERS = """
 import os, pathlib, sys, time
 folder = pathlib.Path(__file__).parent
-if "quatstream.filters.compiler.pool" in sys.orig_argv:
+if "quatstream.filters.compiler.worker" in sys.orig_argv:
     (folder / f"worker-{{os.getpid()}}").touch()
     {}
 """

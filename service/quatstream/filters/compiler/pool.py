@@ -1,17 +1,11 @@
 """Compiling on all cores. Numba holds the GIL while it compiles, so that takes processes.
 
-A worker is sent a pickled entry point, and answers with machine code. It ends when its input closes, however the
-parent dies. If a worker cannot start or fails, its work is done in this process, where an error can be reported.
-`multiprocessing` is of no use here: it would either fork a process that has threads, or run the user's script again.
+If a worker cannot start or fails, its work is done in this process, where an error can be reported.
 """
 
 import atexit
 import contextlib
 import os
-import pickle
-import signal
-import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Iterable
@@ -22,8 +16,9 @@ from typing import NamedTuple
 
 import numba
 
-from quatstream.filters.compiler import cache, internals
+from quatstream.filters.compiler import cache
 from quatstream.filters.compiler.cache import EntryPoint
+from quatstream.filters.compiler.worker import Worker
 
 _MOST_PROCESSES = 8
 """With more, all would wait for the largest kernel."""
@@ -32,7 +27,6 @@ _PROCESS_BYTES = 600 << 20
 _MEMORY_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 _BACKGROUND_NICENESS = 5
 """Streams come first. With more, a busy machine would take many times as long to compile."""
-_READY = b"quatstream compiler ready\n"
 
 
 def usable_cores() -> int:
@@ -42,47 +36,6 @@ def usable_cores() -> int:
         with contextlib.suppress(OSError, ValueError):
             count = min(count, int(Path(path).read_text()) // _PROCESS_BYTES)
     return max(int(count), 1)
-
-
-class _Worker:
-    def __init__(self, niceness: int) -> None:
-        self._process: subprocess.Popen[bytes] | None = None
-        # In a frozen or embedding program, such as uWSGI, the executable is that program.
-        if Path(sys.executable or "").name.lower().startswith("python") and not hasattr(sys, "frozen"):
-            path = os.pathsep.join(map(os.path.abspath, sys.path))
-            with contextlib.suppress(OSError):
-                self._process = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, str(niceness)],
-                    stdin=subprocess.PIPE,
-                    stdout=subprocess.PIPE,
-                    stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": path, "OPENBLAS_NUM_THREADS": "1"},
-                )
-
-    def await_start(self) -> None:
-        """Anything that Python's start-up prints is skipped."""
-        if self._process and self._process.stdout:
-            any(line.endswith(_READY) for line in self._process.stdout)
-
-    def compile(self, entry: EntryPoint) -> bytes | None:
-        """None unless the worker has made it from the very code that this process has."""
-        process = self._process
-        if process and process.stdin and process.stdout and entry.is_built_in:
-            with contextlib.suppress(OSError, EOFError, pickle.PickleError):
-                process.stdin.write(pickle.dumps(entry))
-                process.stdin.flush()
-                name, code = pickle.load(process.stdout)
-                return bytes(code) if code and name == cache.name_of(entry) else None
-        return None
-
-    def kill(self) -> None:
-        if self._process:
-            self._process.kill()
-
-    def reap(self) -> None:
-        if self._process:
-            with contextlib.suppress(OSError), self._process:
-                self.kill()
 
 
 class Pool:
@@ -96,7 +49,7 @@ class Pool:
         self.urgent, self._queue = deque[EntryPoint](), deque(entries)
         self._lock, self._is_closed = threading.Lock(), False
         self._workers = [
-            _Worker(_BACKGROUND_NICENESS * in_background) for _ in range(min(processes, len(entries)))
+            Worker(_BACKGROUND_NICENESS * in_background) for _ in range(min(processes, len(entries)))
         ]
         self._threads = [threading.Thread(target=self._feed, args=[w], daemon=True) for w in self._workers]
         for thread in self._threads:
@@ -114,7 +67,7 @@ class Pool:
                     return entry
         return None
 
-    def _feed(self, worker: _Worker) -> None:
+    def _feed(self, worker: Worker) -> None:
         worker.await_start()
         while entry := self._take():
             code = cache.read(entry)  # Another process may have stored it meanwhile.
@@ -196,24 +149,3 @@ def stop() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_background.clear)  # The child has none of the pool's threads.
-
-
-def _serve() -> None:
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # Ctrl-C reaches the whole group, and is the parent's to handle.
-    if sys.platform != "win32":
-        with contextlib.suppress(OSError):
-            os.nice(int(sys.argv[1]))
-    replies, sys.stdout = sys.stdout.buffer, sys.stderr
-    internals.prepare()
-    replies.write(_READY)
-    with contextlib.suppress(EOFError):
-        while True:
-            replies.flush()
-            entry = pickle.load(sys.stdin.buffer)
-            replies.write(pickle.dumps((cache.name_of(entry), internals.to_bytes(entry.compile()))))
-
-
-if __name__ == "__main__":
-    _serve()
