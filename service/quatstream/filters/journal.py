@@ -75,7 +75,7 @@ def _page(config: Config, program: Program) -> tuple[Array, Flags, list[Result]]
     flags, fields = np.zeros((_RESULTS, len(program.sections)), np.uint8), rows[:, :, None]
     results = list(map(tuple.__new__, repeat(Result), zip(fields[0], fields[1], fields[2], strict=False)))
     for name, views in zip(("flags", *names), (flags[:, None], *fields[3:]), strict=True):
-        any(map(setattr, results, repeat(name), views))
+        any(map(setattr, results, repeat(name), views))  # Each gives None, so all are set.
     return rows, flags, results
 
 

@@ -60,9 +60,11 @@ class Worker:
 
 
 def _serve() -> None:
-    signal.signal(
-        signal.SIGINT, signal.SIG_IGN
-    )  # Ctrl-C reaches the whole group, and is the parent's to handle.
+    for stop in (
+        signal.SIGINT,
+        signal.SIGTERM,
+    ):  # They may reach the whole group, and are the parent's to handle.
+        signal.signal(stop, signal.SIG_IGN)
     if sys.platform != "win32":
         with contextlib.suppress(OSError):
             os.nice(int(sys.argv[1]))
