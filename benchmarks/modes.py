@@ -9,6 +9,7 @@ from scipy import signal
 
 from benchmarks import release
 from benchmarks.everyday import BLOCK, wavy
+from benchmarks.kernels import per_sample
 from benchmarks.report import Row, best_times, figure
 from quatstream import Filter
 
@@ -22,10 +23,6 @@ def in_blocks(process, rows):
     process(rows)
     blocks = cycle(rows.reshape(-1, BLOCK, rows.shape[1]))
     return lambda: process(next(blocks))
-
-
-def per_sample(*calls):
-    return np.array(best_times(*calls, rounds=40, turn_s=0.02)) / BLOCK * 1e9
 
 
 def track(folder):

@@ -226,9 +226,8 @@ class Declared(ABC):  # noqa: B024
             size = field.size(None)
             boundary = 1 if size == 1 else 4 if size == 4 else 8
             offset = -(-cls.fixed_sizes[field.role] // boundary) * boundary
-            is_padded = (
-                field.role is Role.SCRATCH and field.length is not None
-            )  # For stores of whole vectors.
+            # A span of scratch is padded, for stores of whole vectors.
+            is_padded = field.role is Role.SCRATCH and field.length is not None
             cls.fixed_sizes[field.role] = whole_vectors(offset + size) if is_padded else offset + size
             field = replace(field, offset=offset)
         cls.fields[name] = field

@@ -89,6 +89,11 @@ def swapped(pair: Vector) -> Vector:
 
 
 @kernel
+def sum_of_halves(pair: Vector) -> Vector:
+    return low_half(pair) + high_half(pair)
+
+
+@kernel
 def lane_numbers() -> Vector:
     return join(pack(0.0, 1.0, 2.0, 3.0), pack(4.0, 5.0, 6.0, 7.0))
 

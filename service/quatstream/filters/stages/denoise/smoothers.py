@@ -12,7 +12,6 @@ their other names, g-h and g-h-k, and the gains of Benedict and Bordner.
 
 import numpy as np
 
-from quatstream.filters.compiler.jit import kernel
 from quatstream.filters.compiler.spans import Eights
 from quatstream.filters.compiler.stage import Part, state
 from quatstream.filters.compiler.vectors import (
@@ -20,14 +19,13 @@ from quatstream.filters.compiler.vectors import (
     broadcast8,
     cold_path,
     fma,
-    high_half,
     if_less,
     low_half,
     maximum,
     minimum,
     twice,
 )
-from quatstream.filters.primitives.algebra import TINY, swapped
+from quatstream.filters.primitives.algebra import TINY, sum_of_halves, swapped
 from quatstream.filters.primitives.mixing import loss_ratio, sixteenth_power
 
 _ALPHAS = np.repeat(
@@ -54,11 +52,6 @@ _FIRST_REINITIALISATION = 8
 _WORST = 1.35
 """Times the least loss. A filter that falls further behind is moved to the mix and has its loss held there, so that
 a slow one is of use again as soon as a movement ends."""
-
-
-@kernel
-def _added(pair: Vector) -> Vector:
-    return low_half(pair) + high_half(pair)
 
 
 class SmootherBank(Part, key="smoothers"):
@@ -97,7 +90,7 @@ class SmootherBank(Part, key="smoothers"):
         """Follow the trends over a row that brings no sample."""
         for k in range(_FIRST_WITH_TREND, _PAIRS):
             self.levels[k] += self.trends[k]
-        self.level += _added(self.mixed(self.trends, _FIRST_WITH_TREND))
+        self.level += sum_of_halves(self.mixed(self.trends, _FIRST_WITH_TREND))
 
     def update(self, sample: Vector, each_row: float) -> None:
         """The sample came 1 / `each_row` rows after the last."""
@@ -112,7 +105,7 @@ class SmootherBank(Part, key="smoothers"):
                 self.step(k, twice(sample), maximum(alphas, least), if_less(least, alphas, each_row, 0.0))
         if self.until_reweighting:
             self.until_reweighting -= 1
-            self.level = _added(self.mixed(self.levels, 0))
+            self.level = sum_of_halves(self.mixed(self.levels, 0))
         else:
             self.until_reweighting = _REWEIGHT_EVERY - 1
             self.reweight()
@@ -156,7 +149,7 @@ class SmootherBank(Part, key="smoothers"):
         inverse = 1.0 / (total + swapped(total))
         level, trend = self.mixed(self.levels, 0), self.mixed(self.trends, _FIRST_WITH_TREND)
         level, trend = (level + swapped(level)) * inverse, (trend + swapped(trend)) * inverse
-        self.level, self.rate = low_half(level), _added(rate) * low_half(inverse)
+        self.level, self.rate = low_half(level), sum_of_halves(rate) * low_half(inverse)
         for k in range(_PAIRS):
             self.mixing_weights[k] *= inverse
         if self.adapt and self.count >= _FIRST_REINITIALISATION:

@@ -15,17 +15,15 @@ from quatstream.filters.compiler.vectors import (
     broadcast4,
     broadcast8,
     fma,
-    high_half,
     if_less,
     lane,
     lane_sum,
-    low_half,
     maximum,
     minimum,
     widened,
     within,
 )
-from quatstream.filters.primitives.algebra import first_lanes
+from quatstream.filters.primitives.algebra import first_lanes, sum_of_halves
 
 MOST_ORDER = 8
 _RING = 16
@@ -99,7 +97,7 @@ class Whitener(Part, key="whitener"):
                 y = self.past(ring, age)
                 first = fma(load8(weights + 4 * age), _first_axes(y), first)
                 last = fma(load8(weights + (4 * age + 2)), _last_axes(y), last)
-        return low_half(first + last) + high_half(first + last) + self.constants[order]
+        return sum_of_halves(first + last) + self.constants[order]
 
     def whiten(self) -> tuple[Vector, bool]:
         """The newest sample's innovation z, and whether that is an outlier."""
